@@ -1,0 +1,83 @@
+"""Derive, prove and emit K-symplectic integrators for stochastic Hamiltonian systems.
+
+Names load on first use, so that `import kderive` and `kderive --help` do not wait for SymPy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from kderive.errors import InputError, KDeriveError, MissingExtraError, ProofError, TimeLimitError
+
+if TYPE_CHECKING:
+    from kderive import models, studies, testing
+    from kderive.algebra import Verdict
+    from kderive.codegen import GeneratedModule, generate
+    from kderive.geometry import Chart, Structure, System
+    from kderive.modelfile import load_system
+    from kderive.schemes import (
+        Family,
+        Tableau,
+        catalog,
+        derive,
+        order_conditions,
+        symplectic_conditions,
+    )
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Chart",
+    "Family",
+    "GeneratedModule",
+    "InputError",
+    "KDeriveError",
+    "MissingExtraError",
+    "ProofError",
+    "Structure",
+    "System",
+    "Tableau",
+    "TimeLimitError",
+    "Verdict",
+    "catalog",
+    "derive",
+    "generate",
+    "load_system",
+    "models",
+    "order_conditions",
+    "studies",
+    "symplectic_conditions",
+    "testing",
+]
+
+_SUBMODULES = {
+    "catalog": "kderive.schemes.catalog",
+    "models": "kderive.models",
+    "studies": "kderive.studies",
+    "testing": "kderive.testing",
+}
+_HOMES = {
+    "Chart": "kderive.geometry",
+    "Family": "kderive.schemes",
+    "GeneratedModule": "kderive.codegen",
+    "Structure": "kderive.geometry",
+    "System": "kderive.geometry",
+    "Tableau": "kderive.schemes",
+    "Verdict": "kderive.algebra",
+    "derive": "kderive.schemes",
+    "generate": "kderive.codegen",
+    "load_system": "kderive.modelfile",
+    "order_conditions": "kderive.schemes",
+    "symplectic_conditions": "kderive.schemes",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return import_module(_SUBMODULES[name])
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name]), name)
+    raise AttributeError(f"module 'kderive' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

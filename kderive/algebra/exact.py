@@ -1,0 +1,96 @@
+"""Turn what users pass as a number or an expression into an exact SymPy object."""
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any, TypeAlias
+
+import numpy as np
+import sympy as sp
+
+from kderive.algebra.reader import read_expression
+from kderive.errors import InputError
+
+Exact: TypeAlias = int | float | Fraction | Decimal | str | sp.Expr
+Symbols = Mapping[str, sp.Symbol]
+
+
+def exact(value: Exact, symbols: Symbols | None = None, *, what: str = "a value") -> sp.Expr:
+    """Return `value` exactly; a float is the decimal that it prints as.
+
+    Names in a string refer to `symbols`. `what` names the value in error messages.
+
+    >>> exact(0.1), exact("1/4 - sqrt(3)/6")
+    (1/10, 1/4 - sqrt(3)/6)
+    """
+    result = _convert(value, symbols, what)
+    if result.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
+        raise InputError(f"{what} must be finite, got {value}")
+    if result.has(sp.I) or (result.is_number and result.is_extended_real is False):
+        raise InputError(f"{what} must be real, got {value}")
+    return result
+
+
+def _convert(value: object, symbols: Symbols | None, what: str) -> sp.Expr:
+    if isinstance(value, str):
+        try:
+            return read_expression(value, symbols)
+        except InputError as error:
+            raise InputError(f"{what}: {error}") from None
+    if isinstance(value, sp.Expr) and not value.is_Matrix:
+        return value.xreplace({number: _decimal(number) for number in value.atoms(sp.Float)})
+    if isinstance(value, numbers.Rational) and not isinstance(value, bool):
+        return sp.Rational(int(value.numerator), int(value.denominator))
+    if isinstance(value, float | np.floating | Decimal):
+        return read_expression(str(value)) if math.isfinite(value) else sp.nan
+    raise InputError(
+        f"{what} must be a number, a string or a SymPy expression, got {type(value).__name__}"
+    )
+
+
+def _decimal(number: sp.Float) -> sp.Rational:
+    # SymPy prints a double with 15 digits, which is too few to tell it from its neighbours.
+    is_double = number._prec == 53 and sp.Float(float(number)) == number
+    return read_expression(repr(float(number)) if is_double else str(number))
+
+
+def items(values: Any, what: str) -> list[Any]:
+    """List the items of a sequence, an array or a SymPy vector, refusing anything else."""
+    if not isinstance(values, str | bytes | Mapping | set | frozenset):
+        with suppress(TypeError):
+            return list(values)
+    raise InputError(f"{what} must be a list, got {type(values).__name__}")
+
+
+def exact_vector(values: object, symbols: Symbols | None = None, *, what: str) -> list[sp.Expr]:
+    """Return each item of a sequence exactly."""
+    return [exact(v, symbols, what=f"{what}[{i}]") for i, v in enumerate(items(values, what))]
+
+
+def exact_rows(rows: object, symbols: Symbols | None = None, *, what: str) -> list[list[sp.Expr]]:
+    """Return a square matrix, given as nested lists, an array or a SymPy matrix, as exact rows."""
+    listed = rows.tolist() if isinstance(rows, sp.MatrixBase) else items(rows, what)
+    result = [exact_vector(row, symbols, what=f"{what}[{i}]") for i, row in enumerate(listed)]
+    for i, row in enumerate(result):
+        if len(row) != len(result):
+            raise InputError(
+                f"{what} must be square: it has {len(result)} rows, "
+                f"but {what}[{i}] has {len(row)} entries"
+            )
+    return result
+
+
+def symbols_by_name(expressions: Iterable[object]) -> dict[str, sp.Symbol]:
+    """Collect the symbols of the SymPy objects given, refusing two that share a name."""
+    found: dict[str, sp.Symbol] = {}
+    for expression in expressions:
+        for symbol in getattr(expression, "free_symbols", ()):
+            if found.setdefault(symbol.name, symbol) != symbol:
+                raise InputError(
+                    f"two different symbols are named {symbol.name!r}; they probably differ in "
+                    "their assumptions. Create the symbol once and use it everywhere"
+                )
+    return dict(sorted(found.items()))

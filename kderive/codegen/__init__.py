@@ -1,0 +1,1 @@
+"""From a system and a tableau to a standalone module."""

@@ -1,0 +1,1 @@
+"""Poisson structures, their charts, and stochastic Hamiltonian systems on them."""

@@ -1,0 +1,1 @@
+"""Runge–Kutta tableaux, their conditions, and the families that solve them."""

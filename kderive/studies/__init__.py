@@ -1,0 +1,1 @@
+"""Experiments that check a generated module."""
