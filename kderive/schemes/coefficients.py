@@ -1,0 +1,135 @@
+"""The names and layout of a tableau's coefficients, and how missing ones are filled in."""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal, TypeAlias, TypeVar
+
+import sympy as sp
+
+from kderive.algebra.exact import exact_rows, exact_vector, items, symbols_by_name
+from kderive.errors import InputError, unknown_name
+
+R = TypeVar("R")
+
+Half: TypeAlias = Literal["Q", "P"]
+Driver: TypeAlias = Literal["h", "dW", "dH"]
+Block: TypeAlias = tuple[Sequence[Sequence[R]], Sequence[R]]
+Blocks: TypeAlias = Mapping[tuple[Half, Driver], Block[R]]
+"""A tableau over any commutative ring: the rows and weights of each half and driver."""
+
+HALVES: tuple[Half, ...] = ("Q", "P")
+DRIVERS: tuple[Driver, ...] = ("h", "dW", "dH")
+SHAPES = ("full", "diagonally-implicit", "explicit")
+OTHER_HALF: dict[Half, Half] = {"Q": "P", "P": "Q"}
+
+NAMES: dict[tuple[Half, Driver], tuple[str, str]] = {
+    ("Q", "h"): ("A", "alpha"),
+    ("Q", "dW"): ("B", "beta"),
+    ("Q", "dH"): ("C", "gamma"),
+    ("P", "h"): ("A_tilde", "alpha_tilde"),
+    ("P", "dW"): ("B_tilde", "beta_tilde"),
+    ("P", "dH"): ("C_tilde", "gamma_tilde"),
+}
+_MATRICES = {matrix for matrix, _ in NAMES.values()}
+
+
+def read_coefficients(given: Mapping[str, object]) -> dict[str, sp.ImmutableMatrix]:
+    """Return all twelve arrays exactly, from those in `given` that are not None."""
+    symbols = symbols_by_name(leaf for value in given.values() for leaf in _leaves(value))
+    arrays = {
+        name: sp.ImmutableMatrix(
+            (exact_rows if name in _MATRICES else exact_vector)(value, symbols, what=name)
+        )
+        for name, value in given.items()
+        if value is not None or name in ("A", "alpha")
+    }
+    stages = arrays["A"].rows
+    if stages == 0:
+        raise InputError("a tableau needs at least one stage, but A is empty")
+    for name, array in arrays.items():
+        if array.rows != stages:
+            unit = "rows" if name in _MATRICES else "entries"
+            raise InputError(f"{name} must have {stages} {unit}, one a stage, got {array.rows}")
+    _fill_defaults(arrays, stages)
+    return arrays
+
+
+def _leaves(value: object, depth: int = 2) -> list[object]:
+    if depth and isinstance(value, Sequence) and not isinstance(value, str):
+        return [leaf for item in value for leaf in _leaves(item, depth - 1)]
+    return list(value.flat) if getattr(value, "dtype", None) == "O" else [value]  # type: ignore[attr-defined]
+
+
+def _fill_defaults(arrays: dict[str, sp.ImmutableMatrix], stages: int) -> None:
+    for drift, noise in (("A", "B"), ("alpha", "beta")):
+        plain_drift = arrays[drift]
+        plain_noise = arrays.setdefault(noise, plain_drift)
+        tilde_drift = arrays.setdefault(f"{drift}_tilde", plain_drift)
+        if f"{noise}_tilde" not in arrays and plain_drift not in (plain_noise, tilde_drift):
+            raise InputError(
+                f"{noise}_tilde is missing, and it could mean {noise} or {drift}_tilde; give it"
+            )
+        default = tilde_drift if plain_noise == plain_drift else plain_noise
+        arrays.setdefault(f"{noise}_tilde", default)
+    area = arrays.setdefault("C", sp.ImmutableMatrix.zeros(stages, stages))
+    halves_differ = any(arrays[name] != arrays[f"{name}_tilde"] for name in "AB")
+    if "C_tilde" not in arrays and halves_differ and any(entry != 0 for entry in area):
+        raise InputError("C_tilde is missing, and it could mean C or zero; give it")
+    arrays.setdefault("C_tilde", area)
+    arrays.setdefault("gamma", sp.ImmutableMatrix.zeros(stages, 1))
+    arrays.setdefault("gamma_tilde", arrays["gamma"])
+
+
+def entry_name(half: Half, driver: Driver, row: int, column: int | None = None) -> str:
+    """Name a matrix entry, or without `column` a weight. Indices count from zero.
+
+    >>> entry_name("Q", "h", 1, 0), entry_name("P", "dW", 0), entry_name("P", "dH", 9, 0)
+    ('a21', 'betatilde1', 'ctilde10_1')
+    """
+    matrix, weights = (name.lower().replace("_", "") for name in NAMES[half, driver])
+    if column is None:
+        return f"{weights}{row + 1}"
+    return f"{matrix}{row + 1}{'_' if max(row, column) > 8 else ''}{column + 1}"
+
+
+def generic_blocks(
+    stages: int, shape: str, partitioned: bool, levy_area: bool, zero_diagonal: object
+) -> Blocks[sp.Expr]:
+    """Return a symbol for each entry that the shape leaves free."""
+    require_count(stages, "stages")
+    if shape not in SHAPES:
+        raise unknown_name("shape", shape, SHAPES)
+    zero_halves = _zero_diagonals(stages, shape, partitioned, zero_diagonal)
+
+    def is_free(half: Half, i: int, j: int) -> bool:
+        return shape == "full" or j < i or (j == i and zero_halves[i] != half)
+
+    def block(half: Half, driver: Driver) -> Block[sp.Expr]:
+        def entry(free: bool, *index: int) -> sp.Expr:
+            used = free and (levy_area or driver != "dH")
+            return sp.Symbol(entry_name(half, driver, *index)) if used else sp.S.Zero
+
+        rows = [[entry(is_free(half, i, j), i, j) for j in range(stages)] for i in range(stages)]
+        return rows, [entry(True, i) for i in range(stages)]
+
+    return {(half, driver): block(half if partitioned else "Q", driver) for half, driver in NAMES}
+
+
+def _zero_diagonals(stages: int, shape: str, partitioned: bool, chosen: object) -> list[str | None]:
+    if chosen is None:
+        if shape != "explicit":
+            return [None] * stages
+        return [HALVES[i % 2] if partitioned else "Q" for i in range(stages)]
+    if shape != "explicit" or not partitioned:
+        raise InputError("zero_diagonal needs shape='explicit' and partitioned=True")
+    halves = list(chosen) if isinstance(chosen, str) else items(chosen, "zero_diagonal")
+    if len(halves) != stages or any(half not in HALVES for half in halves):
+        raise InputError(
+            f"zero_diagonal must name 'Q' or 'P' for each of {stages} stages, got {chosen!r}"
+        )
+    return list(halves)
+
+
+def require_count(value: object, what: str, least: int = 1) -> None:
+    """Refuse anything but a whole number of at least `least`."""
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
+        raise InputError(f"{what} must be a whole number of at least {least}, got {value!r}")
