@@ -1,0 +1,1 @@
+"""Bounded, exact calculus for the search for charts, Casimirs and Hamiltonians."""

@@ -1,0 +1,49 @@
+"""Splitting a problem into independent parts, and solving equal parts once."""
+
+from collections.abc import Hashable, Iterable, Sequence
+
+import sympy as sp
+
+
+def linked_groups(links: Sequence[Iterable[Hashable]]) -> list[list[int]]:
+    """Group the indices of `links`, joining any two whose entries share an item.
+
+    >>> linked_groups(["ab", "c", "bd"])
+    [[0, 2], [1]]
+    """
+    parent = list(range(len(links)))
+
+    def root(i: int) -> int:
+        while parent[i] != i:
+            parent[i] = parent[parent[i]]
+            i = parent[i]
+        return i
+
+    first: dict[Hashable, int] = {}
+    for i, items in enumerate(links):
+        for item in items:
+            parent[root(i)] = root(first.setdefault(item, i))
+    groups: dict[int, list[int]] = {}
+    for i in range(len(links)):
+        groups.setdefault(root(i), []).append(i)
+    return list(groups.values())
+
+
+def standard_names(symbols: Iterable[sp.Symbol], stem: str) -> dict[sp.Symbol, sp.Symbol]:
+    """Rename symbols by position, so that the sites of a lattice become one and the same problem.
+
+    The new symbols are real, and keep the signs that the old ones were assumed to have.
+    """
+    signs = ("positive", "negative", "nonnegative", "nonpositive", "nonzero")
+    return {
+        old: sp.Symbol(
+            f"{stem}{i:03}", real=True, **{s: True for s in signs if getattr(old, f"is_{s}")}
+        )
+        for i, old in enumerate(symbols)
+    }
+
+
+def parameters_of(exprs: Iterable[sp.Basic], coordinates: Iterable[sp.Symbol]) -> list[sp.Symbol]:
+    """List the symbols of `exprs` that are not coordinates, in a fixed order."""
+    symbols = set().union(*(expr.free_symbols for expr in exprs))
+    return list(sp.ordered(symbols.difference(coordinates)))

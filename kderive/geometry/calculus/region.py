@@ -1,0 +1,318 @@
+"""A set of points given by sign conditions, and the signs that follow from them."""
+
+from collections.abc import Iterable, Iterator
+from itertools import product
+
+import sympy as sp
+from sympy.core.evalf import PrecisionExhausted
+from sympy.core.function import AppliedUndef
+from sympy.core.relational import Relational
+
+Signs = frozenset[int]
+
+POSITIVE: Signs = frozenset({1})
+NEGATIVE: Signs = frozenset({-1})
+NONZERO: Signs = frozenset({-1, 1})
+NONNEGATIVE: Signs = frozenset({0, 1})
+ANY: Signs = frozenset({-1, 0, 1})
+
+_RELATIONS = {
+    POSITIVE: sp.Gt,
+    NEGATIVE: sp.Lt,
+    NONZERO: sp.Ne,
+    NONNEGATIVE: sp.Ge,
+    frozenset({-1, 0}): sp.Le,
+}
+_SIGN_PRESERVING = (sp.sinh, sp.tanh, sp.asinh, sp.atanh, sp.atan, sp.asin, sp.erf, sp.sign)
+_LARGEST_TO_REARRANGE = 120  # operations
+
+
+class Region:
+    """The real points at which some expressions have given signs.
+
+    Every answer is derived by exact rules; where none applies, all signs stay possible.
+
+    >>> x, y = sp.symbols("x y", real=True)
+    >>> region = Region()
+    >>> region.require_smooth(sp.log(x) / (y * (1 + x)))
+    >>> region.relations(), region.sign(x + y**2)
+    ((x > 0, Ne(y, 0)), 1)
+    """
+
+    def __init__(self, relations: Iterable[Relational] = ()) -> None:
+        self._facts: dict[sp.Expr, Signs] = {}
+        self._known: dict[sp.Expr, Signs] = {}
+        kinds = {kind: signs for signs, kind in _RELATIONS.items()}
+        for relation in relations:
+            self.require(relation.lhs - relation.rhs, kinds[type(relation)])
+
+    def copy(self) -> "Region":
+        """Return a region that can be narrowed without changing this one."""
+        other = Region()
+        other._facts, other._known = dict(self._facts), dict(self._known)
+        return other
+
+    @property
+    def facts(self) -> list[tuple[sp.Expr, Signs]]:
+        """The conditions, in the order in which they were required."""
+        return list(self._facts.items())
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether the conditions are seen to contradict each other."""
+        return not all(self._facts.values())
+
+    def relations(self) -> tuple[Relational, ...]:
+        """Return the conditions, without those that follow from the others."""
+        kept = dict(self._facts)
+        for expr, signs in reversed(self.facts):
+            if not expr.is_Symbol:
+                others = Region()
+                others._facts = {
+                    e: s
+                    for e, s in kept.items()
+                    if e != expr and e.free_symbols <= expr.free_symbols
+                }
+                if others.signs(expr) <= signs:
+                    del kept[expr]
+        return tuple(relation(expr, signs) for expr, signs in kept.items())
+
+    def sign(self, expr: sp.Expr) -> int | None:
+        """Return 1 or -1 if `expr` has that sign throughout, else None."""
+        return {POSITIVE: 1, NEGATIVE: -1}.get(self.signs(expr))
+
+    def is_nonzero(self, expr: sp.Expr) -> bool:
+        """Tell whether `expr` is known to vanish nowhere."""
+        return 0 not in self.signs(expr)
+
+    def signs(self, expr: sp.Expr) -> Signs:
+        """Return the signs that `expr` can take where it is real and finite."""
+        if expr not in self._known:
+            key, flip = _normal(expr)
+            self._known[expr] = _times(self._facts.get(key, ANY), {flip})  # ends any recursion
+            self._known[expr] &= self._derive(expr)
+        return self._known[expr]
+
+    def require(self, expr: sp.Expr, allowed: Signs) -> None:
+        """Narrow the region to where the sign of `expr` is among `allowed`."""
+        if self.signs(expr) <= allowed:
+            return
+        if 0 in allowed:
+            self._record(expr, allowed)
+            return
+        undecided = []
+        for factor in sp.Mul.make_args(_factored(expr)):
+            base, exponent = factor.as_base_exp()
+            if sign := self.sign(factor):
+                allowed = _times(allowed, {sign})
+            elif isinstance(factor, sp.Abs):
+                self.require(factor.args[0], NONZERO)
+            elif not exponent.is_Integer:
+                self.require(base, POSITIVE)
+            elif allowed == NONZERO or exponent % 2 == 0 or self.signs(base) <= NONNEGATIVE:
+                self._record(base, NONZERO)
+            else:
+                undecided.append(base)
+        self._record(sp.Mul(*undecided), allowed)
+
+    def require_smooth(self, expr: sp.Expr) -> None:
+        """Narrow the region to where `expr` is real and smooth.
+
+        A removable singularity such as that of log(1 + s)/s stays inside.
+        """
+        for part, allowed in _smoothness_conditions(expr):
+            self.require(part, allowed)
+
+    def _record(self, expr: sp.Expr, allowed: Signs) -> None:
+        while isinstance(expr, _SIGN_PRESERVING):
+            expr = expr.args[0]
+        if isinstance(expr, sp.log):
+            expr = expr.args[0] - 1
+        if not (possible := self.signs(expr)) <= allowed:
+            key, flip = _normal(expr)
+            self._facts[key] = _times(possible & allowed, {flip})
+            self._known.clear()
+
+    def _derive(self, expr: sp.Expr) -> Signs:
+        if expr.is_number:
+            return _sign_of_number(expr)
+        if isinstance(expr, sp.Symbol | AppliedUndef):
+            return assumed_signs(expr)
+        if expr.is_Mul:
+            signs = POSITIVE
+            for factor in expr.args:
+                signs = _times(signs, self.signs(factor))
+            return signs
+        if expr.is_Add:
+            return self._of_sum(expr)
+        if expr.is_Pow:
+            base = self.signs(expr.base) - ({0} if expr.exp.is_negative else set())
+            odd = expr.exp.is_Integer and expr.exp % 2
+            if expr.exp.is_integer and not expr.exp.is_Integer and base != POSITIVE:
+                return ANY
+            return base if odd else frozenset(map(abs, base))
+        if isinstance(expr, sp.exp | sp.cosh):
+            return POSITIVE
+        if isinstance(expr, sp.Abs):
+            return frozenset(map(abs, self.signs(expr.args[0])))
+        if isinstance(expr, sp.log):
+            return self.signs(expr.args[0] - 1)
+        return self.signs(expr.args[0]) if isinstance(expr, _SIGN_PRESERVING) else ANY
+
+    def _of_sum(self, expr: sp.Expr) -> Signs:
+        signs = self._termwise(expr)
+        if len(signs) > 1 and sp.count_ops(expr) <= _LARGEST_TO_REARRANGE:
+            for bound in self._bounds_of_sum(expr):
+                signs &= bound
+                if len(signs) <= 1:
+                    break
+        return signs
+
+    def _termwise(self, expr: sp.Expr) -> Signs:
+        return _plus(*(self.signs(term) for term in sp.Add.make_args(expr)))
+
+    def _bounds_of_sum(self, expr: sp.Expr) -> Iterator[Signs]:
+        expanded = sp.expand_mul(expr)
+        for fact, signs in self.facts:
+            if fact.is_Add and fact.free_symbols <= expr.free_symbols:
+                lead = next(term for term in fact.args if not term.is_number)
+                for term in sp.Add.make_args(expanded):
+                    if not sp.denom(ratio := term / lead).free_symbols:
+                        rest = sp.expand_mul(expanded - ratio * fact)
+                        yield _plus(_times(self.signs(ratio), signs), self._termwise(rest))
+        for term in expr.args:
+            rest = expr - term
+            if isinstance(growth := -term / rest, sp.exp):  # c exp(u) - c
+                yield _times(self.signs(-rest), self.signs(growth.args[0]))
+            if _is_root(term) and not any(map(_is_root, sp.Add.make_args(rest))):
+                excess = self.signs(sp.expand(term**2 - rest**2))
+                if excess <= NONNEGATIVE:
+                    yield self.signs(term) | (excess & {0})
+        for wave in sp.ordered(expr.atoms(sp.sin, sp.cos)):
+            slope = sp.expand_mul(expr).coeff(wave)
+            level = sp.expand_mul(expr - slope * wave)
+            if slope != 0 and not (level.has(wave) or slope.has(wave)):
+                ends = self.signs(level + slope) | self.signs(level - slope)
+                yield ANY if ends >= NONZERO else ends
+                break
+        if not (factored := _factored(expr)).is_Add:
+            yield self.signs(factored)
+
+
+def relation(expr: sp.Expr, signs: Signs) -> Relational:
+    """State that the sign of `expr` is among `signs`, in a form that SymPy leaves alone."""
+    if expr.is_Add and signs == NEGATIVE:
+        expr, signs = -expr, POSITIVE
+    return _RELATIONS[signs](expr, 0, evaluate=False)
+
+
+def assumed_signs(symbol: sp.Expr) -> Signs:
+    """Return the signs that a symbol's own assumptions leave possible."""
+    answers = {-1: symbol.is_negative, 0: symbol.is_zero, 1: symbol.is_positive}
+    return frozenset(sign for sign, answer in answers.items() if answer is not False)
+
+
+def _times(left: Iterable[int], right: Iterable[int]) -> Signs:
+    return frozenset(a * b for a, b in product(left, right))
+
+
+def _plus(*terms: Signs) -> Signs:
+    strict = frozenset().union(*terms) - {0}
+    if strict == NONZERO:
+        return ANY
+    return strict | {0} if all(0 in term for term in terms) else strict
+
+
+def _is_root(term: sp.Expr) -> bool:
+    return any(f.is_Pow and f.exp == sp.S.Half for f in sp.Mul.make_args(term))
+
+
+def _normal(expr: sp.Expr) -> tuple[sp.Expr, int]:
+    """Strip a rational factor, and return its sign."""
+    key = expr.primitive()[1] if expr.is_Add else expr
+    return (-key, -1) if key.could_extract_minus_sign() else (key, 1)
+
+
+def _factored(expr: sp.Expr) -> sp.Expr:
+    if sp.count_ops(expr) > _LARGEST_TO_REARRANGE:
+        return expr
+    # Hidden, because `factor` would split a root or a logarithm without knowing the signs.
+    opaque = [a for a in expr.atoms(sp.Function, sp.Pow) if not (a.is_Pow and a.exp.is_Integer)]
+    hidden = {a: sp.Dummy(f"k{i}") for i, a in enumerate(sp.ordered(opaque))}
+    return sp.factor(expr.xreplace(hidden)).xreplace({d: a for a, d in hidden.items()})
+
+
+def _sign_of_number(number: sp.Expr) -> Signs:
+    if number.is_Rational:
+        return frozenset({int(sp.sign(number))})
+    try:
+        value = number.evalf(30, strict=True)
+    except PrecisionExhausted:
+        return ANY
+    return frozenset({int(sp.sign(value))}) if value.is_Float and abs(value) > 1e-25 else ANY
+
+
+def _smoothness_conditions(expr: sp.Expr) -> Iterator[tuple[sp.Expr, Signs]]:
+    """Yield the conditions for `expr` to be smooth, innermost first."""
+    if expr.is_Atom or expr.is_number or isinstance(expr, sp.Piecewise | sp.Derivative):
+        return
+    if isinstance(expr, sp.Integral):
+        yield from _smoothness_conditions(expr.function.subs([v[::2] for v in expr.limits]))
+        return
+    if expr.is_Mul and (regular := _without_removable_quotient(expr)):
+        for part in regular:
+            yield from _smoothness_conditions(part)
+        return
+    if expr.is_Pow and expr.base.is_Mul and (regular := _without_removable_quotient(expr.base)):
+        yield from _smoothness_conditions(regular[0])
+        yield from _smoothness_conditions(sp.Pow(regular[1], expr.exp, evaluate=False))
+        return
+    for argument in expr.args:
+        yield from _smoothness_conditions(argument)
+    inner = expr.args[0]
+    if expr.is_Pow and not expr.exp.is_integer:
+        yield inner, POSITIVE
+    elif (expr.is_Pow and not expr.exp.is_nonnegative) or isinstance(expr, sp.Abs | sp.sign):
+        yield inner, NONZERO
+    elif isinstance(expr, sp.log):
+        yield inner, POSITIVE
+    elif isinstance(expr, sp.asin | sp.acos | sp.atanh):
+        yield 1 - inner**2, POSITIVE
+    elif isinstance(expr, sp.acosh):
+        yield inner - 1, POSITIVE
+    elif isinstance(expr, sp.tan | sp.sec):
+        yield sp.cos(inner), NONZERO
+    elif isinstance(expr, sp.cot | sp.csc):
+        yield sp.sin(inner), NONZERO
+    elif isinstance(expr, sp.coth | sp.csch | sp.acot):
+        yield inner, NONZERO
+    elif isinstance(expr, sp.atan2):
+        yield expr.args[1] ** 2 + inner**2, POSITIVE
+
+
+def _without_removable_quotient(term: sp.Expr) -> tuple[sp.Expr, sp.Expr] | None:
+    """Split off f(u)/u, which is positive and smooth at u = 0: return f(u) and the rest."""
+    powers = [factor.as_base_exp() for factor in term.args]
+    for (top, power), (bottom, opposite) in product(powers, repeat=2):
+        if not (power.is_positive and power == -opposite):
+            continue
+        if isinstance(top, sp.log):
+            small = top.args[0] - 1
+        elif isinstance(top, sp.sinh | sp.tanh | sp.asinh | sp.atanh | sp.atan | sp.asin):
+            small = top.args[0]
+        elif isinstance(top + 1, sp.exp):
+            small = (top + 1).args[0]
+        elif isinstance(1 - top, sp.exp):
+            small = -(1 - top).args[0]
+        else:
+            continue
+        ratio = _factored(small / bottom)
+        if not sp.denom(ratio).free_symbols & bottom.free_symbols:
+            rest = term / (top**power * bottom**opposite)
+            # A factor that cancels against the rest still has to be nonzero there.
+            return top + sum(f for f in sp.Mul.make_args(rest) if _is_pole(f)), rest * ratio**power
+    return None
+
+
+def _is_pole(factor: sp.Expr) -> bool:
+    return bool(factor.is_Pow and factor.exp.is_Integer and factor.exp < 0)

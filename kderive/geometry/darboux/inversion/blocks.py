@@ -1,0 +1,162 @@
+"""Inverting a map one independent block at a time."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import lru_cache
+from typing import NamedTuple
+
+import sympy as sp
+from sympy.core.relational import Relational
+
+from kderive.algebra.timelimit import within
+from kderive.errors import TimeLimitError
+from kderive.geometry.calculus.groups import linked_groups, parameters_of, standard_names
+from kderive.geometry.calculus.region import ANY, NONZERO, Region, assumed_signs, relation
+from kderive.geometry.calculus.tidy import lowest_terms, size, tidy
+from kderive.geometry.darboux.inversion.ledger import Ledger
+from kderive.geometry.darboux.inversion.rules import RULES
+
+Exprs = tuple[sp.Expr, ...]
+
+_LARGEST_DETERMINANT = 4  # rows
+
+
+class Inversion(NamedTuple):
+    """The parts of a `Chart` that follow from its map."""
+
+    inverse: Exprs | None
+    domain: tuple[Relational, ...]
+    image: tuple[Relational, ...]
+
+
+def invert(
+    coordinates: Sequence[sp.Symbol],
+    forward: Sequence[sp.Expr],
+    variables: Sequence[sp.Symbol],
+    *,
+    conditions: Sequence[Relational] = (),
+    timeout: float | None,
+) -> Inversion:
+    """Solve `forward = variables` for the coordinates, where `conditions` hold.
+
+    A block that is not solved within `timeout` leaves the map without an inverse.
+    """
+    known = set(coordinates)
+    position = {x: i for i, x in enumerate(coordinates)}
+    values: dict[sp.Symbol, sp.Expr] = {}
+    domain, image, solvable = list(conditions), [], True
+    for group in linked_groups([f.free_symbols & known for f in forward]):
+        block = [forward[i] for i in group]
+        symbols = set().union(*(f.free_symbols for f in block))
+        unknowns = sorted(symbols & known, key=position.__getitem__)
+        names = standard_names(unknowns, "z") | standard_names(parameters_of(block, unknowns), "a")
+        targets = standard_names([variables[i] for i in group], "w")
+        problem = (
+            tuple(names[x] for x in unknowns),
+            tuple(f.xreplace(names) for f in block),
+            tuple(targets.values()),
+            renamed([c for c in conditions if c.free_symbols <= symbols], names),
+        )
+        result = _invert_block(*problem, timeout if solvable else 0)
+        back = {new: old for old, new in (names | targets).items()}
+        domain += renamed(result.domain, back)
+        image += renamed(result.image, back)
+        if result.inverse is None:
+            solvable = False
+        else:
+            values.update(zip(unknowns, (x.xreplace(back) for x in result.inverse), strict=True))
+
+    symbols = [*coordinates, *parameters_of([*forward, *conditions], coordinates)]
+    assumed = [relation(x, signs) for x in symbols if (signs := assumed_signs(x)) != ANY]
+    holds = tuple(dict.fromkeys(assumed + domain))
+    if not solvable or len(values) != len(coordinates):
+        return Inversion(None, holds, ())
+    return Inversion(tuple(values[x] for x in coordinates), holds, tuple(dict.fromkeys(image)))
+
+
+def renamed(
+    conditions: Sequence[Relational], names: dict[sp.Symbol, sp.Symbol]
+) -> tuple[Relational, ...]:
+    """Replace symbols in conditions without letting SymPy decide them."""
+    return tuple(c.func(c.lhs.xreplace(names), c.rhs, evaluate=False) for c in conditions)
+
+
+@lru_cache(maxsize=256)
+def _invert_block(
+    unknowns: Exprs,
+    forward: Exprs,
+    variables: Exprs,
+    conditions: tuple[Relational, ...],
+    timeout: float | None,
+) -> Inversion:
+    domain = Region(conditions)
+    for component in forward:
+        domain.require_smooth(component)
+    if len(unknowns) != len(forward) or domain.is_empty:
+        return Inversion(None, _relations(domain), ())
+    meanings = dict(zip(variables, forward, strict=True))
+    start = Ledger([(f, w) for w, f in meanings.items()], list(unknowns), meanings, domain.copy())
+    with suppress(TimeLimitError):
+        if timeout != 0 and (found := within(timeout, lambda: _solve(start))):
+            return found
+    with suppress(TimeLimitError):
+        domain = within(timeout or 1, lambda: _without_folds(domain, unknowns, forward))
+    return Inversion(None, _relations(domain), ())
+
+
+def _relations(region: Region) -> tuple[Relational, ...]:
+    return (sp.Lt(1, 0, evaluate=False),) if region.is_empty else region.relations()
+
+
+def _solve(start: Ledger) -> Inversion | None:
+    ledger = start
+    while ledger.unknowns:
+        progress = next(filter(None, (rule(ledger) for rule in RULES)), None)
+        if progress is None or progress.domain.is_empty:
+            return None
+        ledger = progress
+
+    coordinates = set(start.unknowns)
+    fixed = [(e, signs) for e, signs in ledger.domain.facts if not e.free_symbols & coordinates]
+    image = Region(relation(*fact) for fact in fixed)
+    values: dict[sp.Symbol, sp.Expr] = {}
+
+    def resolved(expr: sp.Expr) -> sp.Expr:
+        for x in sp.ordered(expr.free_symbols.intersection(ledger.solved).difference(values)):
+            value = resolved(ledger.solved[x])
+            image.require_smooth(value)
+            values[x] = tidy(value, image)
+        return tidy(expr.xreplace(values), image)
+
+    inverse = tuple(map(resolved, start.unknowns))
+    assumed = [(x, assumed_signs(x)) for x in start.unknowns]
+    for expr, signs in [*ledger.image, *assumed, *ledger.domain.facts]:
+        image.require(resolved(expr), signs)
+    if image.is_empty:
+        return None
+    limits = tuple(c for c in image.relations() if c.has(*start.meanings))
+    return Inversion(inverse, ledger.domain.relations(), limits)
+
+
+def _without_folds(domain: Region, unknowns: Exprs, forward: Exprs) -> Region:
+    """Take out the points where the Jacobian is singular, if its determinant is within reach."""
+    domain = domain.copy()
+    rows, columns = list(forward), list(unknowns)
+    while rows:
+        # A row with one unknown, or a column with one entry, contributes a factor of its own.
+        pairs = [(f, x) for f in rows for x in columns if f.has(x)]
+        lone = (
+            (f, x)
+            for f, x in pairs
+            if sum(g == f for g, _ in pairs) == 1 or sum(y == x for _, y in pairs) == 1
+        )
+        if (pair := next(lone, None)) is None:
+            break
+        domain.require(lowest_terms(pair[0].diff(pair[1])), NONZERO)
+        rows.remove(pair[0])
+        columns.remove(pair[1])
+    if 0 < len(rows) <= _LARGEST_DETERMINANT:
+        determinant = sp.Matrix(rows).jacobian(columns).det(method="laplace")
+        if size(determinant) <= 1500:
+            domain.require(lowest_terms(determinant), NONZERO)
+    return domain
