@@ -1,1 +1,7 @@
 """Poisson structures, their charts, and stochastic Hamiltonian systems on them."""
+
+from kderive.geometry.chart import Chart
+from kderive.geometry.structure import Structure
+from kderive.geometry.system import System
+
+__all__ = ["Chart", "Structure", "System"]

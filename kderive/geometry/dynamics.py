@@ -1,0 +1,101 @@
+"""The vector fields of a system, and what can be proved about them without inverting a chart."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import sympy as sp
+
+from kderive.algebra.calculus import Differentiator
+from kderive.algebra.zero import check_zero
+from kderive.geometry import tensors
+from kderive.geometry.structure import Structure
+from kderive.geometry.tensors import Skew, Vector
+
+if TYPE_CHECKING:
+    from kderive.geometry.chart import Chart
+
+
+class Dynamics:
+    """Sparse calculus on the fields B ∇Hᵣ. `strict` is as for `Differentiator`."""
+
+    def __init__(
+        self, structure: Structure, hamiltonians: Sequence[sp.Expr], *, strict: bool
+    ) -> None:
+        self._structure, self._hamiltonians = structure, hamiltonians
+        self._calculus = Differentiator(structure.coordinates, strict=strict)
+        self._gradient = self._calculus.gradient
+
+    @cached_property
+    def fields(self) -> list[Vector]:
+        """The drift, and then each noise field."""
+        return [self._field(H) for H in self._hamiltonians]
+
+    def ito_drift(self) -> Vector:
+        """Return the drift plus half of each noise field's derivative along itself."""
+        drift, *noise = self.fields
+        corrections = [
+            (i, self._along(field, entry) / 2) for field in noise for i, entry in field.items()
+        ]
+        return tensors.collect([*drift.items(), *corrections])
+
+    def generator(self, V: sp.Expr) -> sp.Expr:
+        """Return X₀V + Σᵣ XᵣXᵣV / 2."""
+        drift, *noise = self.fields
+        spread = [self._along(field, self._along(field, V)) / 2 for field in noise]
+        return sp.Add(self._along(drift, V), *spread)
+
+    def changes_of_structure(self) -> Iterator[Skew]:
+        """Yield the Lie derivative of B along each field."""
+        return tensors.lie_derivatives(self._structure._poisson, self.fields, self._calculus)
+
+    def has_additive_noise(self, chart: "Chart", time: sp.Symbol | None) -> bool:
+        """Tell whether each noise is proved to move each chart variable at a constant rate."""
+        clock = Differentiator([] if time is None else [time], strict=True)
+        slopes = (
+            slope
+            for velocity in self._velocities(chart.forward, self.fields[1:])
+            for rate in velocity.values()
+            for calculus in (self._calculus, clock)
+            for slope in calculus.gradient(rate).values()
+        )
+        return _all_vanish(slopes, chart.domain)
+
+    def has_commuting_noise(self) -> bool:
+        """Tell whether every bracket {Hᵣ, Hₛ} of two noises is proved to generate no motion."""
+        entries = (
+            entry
+            for s, brackets in enumerate(self._velocities(self._hamiltonians[1:], self.fields[1:]))
+            for r, bracket in brackets.items()
+            if r < s
+            for entry in self._field(bracket).values()
+        )
+        return _all_vanish(entries, ())
+
+    def is_separable(self, chart: "Chart") -> bool:
+        """Tell whether ∂²H/∂Pᵢ∂Qⱼ, which is ±{Qᵢ, {Pⱼ, H}}, is proved to vanish for every H."""
+        P, Q = chart.forward[: chart.pairs], chart.forward[chart.pairs : 2 * chart.pairs]
+        forces = (f for velocity in self._velocities(P, self.fields) for f in velocity.values())
+        mixed = (
+            derivative
+            for velocity in self._velocities(Q, map(self._field, forces))
+            for derivative in velocity.values()
+        )
+        return _all_vanish(mixed, chart.domain)
+
+    def _field(self, H: sp.Expr) -> Vector:
+        return tensors.times(self._structure._poisson_rows, self._gradient(H))
+
+    def _along(self, field: Vector, function: sp.Expr) -> sp.Expr:
+        return tensors.dot(field, self._gradient(function))
+
+    def _velocities(
+        self, functions: Sequence[sp.Expr], fields: Iterable[Vector]
+    ) -> Iterator[Vector]:
+        """Yield, for each field, the rates at which it changes the functions."""
+        slopes = tensors.transpose(map(self._gradient, functions))
+        return (tensors.combine(field, slopes) for field in fields)
+
+
+def _all_vanish(expressions: Iterable[sp.Expr], domain: Sequence[sp.Basic]) -> bool:
+    return bool(check_zero((("", e) for e in expressions), "all vanish", domain=domain))

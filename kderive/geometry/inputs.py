@@ -1,0 +1,118 @@
+"""Read and check what users give to `Structure` and `System`."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import sympy as sp
+
+from kderive.algebra.exact import Symbols, exact, exact_vector, items, symbols_by_name
+from kderive.algebra.real import require_real
+from kderive.algebra.zero import check_zero
+from kderive.errors import InputError, unknown_name
+from kderive.geometry.tensors import Skew
+
+
+def names_in(values: Iterable[object]) -> dict[str, sp.Symbol]:
+    """Collect the symbols of `values` by name, refusing namesakes and complex symbols."""
+    names = symbols_by_name(values)
+    for symbol in names.values():
+        require_real(symbol)
+    return names
+
+
+def read_symbol(value: object, names: Symbols, what: str) -> sp.Symbol:
+    """Return a symbol as it is, or the symbol that has the given name."""
+    if isinstance(value, str) and value.strip():
+        return names[value] if value in names else sp.Symbol(value)
+    if isinstance(value, sp.Symbol):
+        return value
+    raise InputError(f"{what} must be a SymPy symbol or a name, got {value!r}")
+
+
+def read_coordinates(values: list[Any], names: Symbols) -> tuple[sp.Symbol, ...]:
+    """Return distinct symbols, at least one."""
+    coordinates = tuple(read_symbol(value, names, "each coordinate") for value in values)
+    if not coordinates:
+        raise InputError("coordinates is empty; list the symbols of the state")
+    if len(set(coordinates)) < len(coordinates):
+        twice = next(z for z in coordinates if coordinates.count(z) > 1)
+        raise InputError(f"the coordinate {twice} is listed twice; coordinates must be distinct")
+    return coordinates
+
+
+def matrix_entries(matrix: object, size: int, what: str) -> dict[tuple[int, int], object]:
+    """List the entries of a square matrix that are not plainly zero, as they were given."""
+    expected = f"{what} must be {size} x {size}, with a row and a column for each coordinate"
+    if isinstance(matrix, sp.MatrixBase):
+        if matrix.shape != (size, size):
+            raise InputError(f"{expected}, but it is {matrix.rows} x {matrix.cols}")
+        return dict(matrix.todok())
+    rows = [items(row, f"{what}[{i}]") for i, row in enumerate(items(matrix, what))]
+    if len(rows) != size:
+        raise InputError(f"{expected}, but it has {len(rows)} rows")
+    for i, row in enumerate(rows):
+        if len(row) != size:
+            raise InputError(f"{expected}, but {what}[{i}] has {len(row)} entries")
+    return {
+        (i, j): entry
+        for i, row in enumerate(rows)
+        for j, entry in enumerate(row)
+        if entry is not sp.S.Zero and not (type(entry) is int and entry == 0)
+    }
+
+
+def read_skew(given: Mapping[tuple[int, int], Any], names: Symbols, what: str) -> Skew:
+    """Return the upper triangle exactly, once the matrix is proved to be skew-symmetric."""
+    entries = {(i, j): exact(v, names, what=f"{what}[{i}][{j}]") for (i, j), v in given.items()}
+    pairs = sorted({(min(pair), max(pair)) for pair in entries})
+    sums = [
+        (f"{what}[{i}][{j}] + {what}[{j}][{i}]", total)
+        for i, j in pairs
+        if (total := entries.get((i, j), 0) + entries.get((j, i), 0)) is not sp.S.Zero
+    ]
+    if sums and not (verdict := check_zero(sums, f"{what} is skew-symmetric")):
+        raise InputError(
+            f"{what} must be skew-symmetric: give a zero diagonal, and below it the negatives of "
+            f"the entries above it\n{verdict}"
+        )
+    upper = {(i, j): entries.get((i, j), sp.S.Zero) for i, j in pairs if i < j}
+    return {pair: entry for pair, entry in upper.items() if entry is not sp.S.Zero}
+
+
+def read_functions(values: Mapping[str, Any], known: Iterable[sp.Symbol]) -> list[sp.Expr]:
+    """Read expressions, keyed by what to call them in errors, that may use the known symbols."""
+    names = names_in([*known, *values.values()])
+    return [exact(value, names, what=what) for what, value in values.items()]
+
+
+def read_map(values: object, size: int, known: Iterable[sp.Symbol], what: str) -> list[sp.Expr]:
+    """Read one function for each coordinate."""
+    listed = items(values, what)
+    if len(listed) != size:
+        raise InputError(
+            f"{what} must have {size} components, one for each coordinate, but it has {len(listed)}"
+        )
+    return exact_vector(listed, names_in([*known, *listed]), what=what)
+
+
+def read_defaults(given: Mapping[Any, Any], free: Symbols) -> dict[sp.Symbol, sp.Expr | None]:
+    """Map each symbol of `free` to its default or to None, with those in `given` first."""
+    defaults: dict[sp.Symbol, sp.Expr | None] = {}
+    for key, value in given.items():
+        name = key if isinstance(key, str) else read_symbol(key, free, "each parameter").name
+        if name not in free:
+            raise unknown_name("parameter", name, free)
+        if free[name] in defaults:
+            raise InputError(f"the parameter {name!r} is given twice")
+        defaults[free[name]] = None if value is None else _read_default(free[name], value)
+    return defaults | {symbol: None for symbol in free.values() if symbol not in defaults}
+
+
+def _read_default(symbol: sp.Symbol, given: Any) -> sp.Expr:
+    value = exact(given, what=f"the default of {symbol}")
+    if not value.is_number:
+        raise InputError(f"the default of {symbol} must be a number, got {value}")
+    for fact in ("positive", "negative", "nonnegative", "nonpositive", "nonzero", "integer"):
+        if getattr(symbol, f"is_{fact}") and getattr(value, f"is_{fact}") is False:
+            raise InputError(f"{symbol} is declared {fact}, but its default is {value}")
+    return value

@@ -1,0 +1,287 @@
+"""A stochastic Hamiltonian system on a structure."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import sympy as sp
+
+from kderive.algebra.calculus import Differentiator
+from kderive.algebra.exact import Exact, items
+from kderive.algebra.frozen import Frozen, FrozenMapping
+from kderive.algebra.real import substitute
+from kderive.algebra.verdict import Verdict
+from kderive.algebra.zero import DEFAULT_TIMEOUT
+from kderive.errors import InputError
+from kderive.geometry import inputs, tensors
+from kderive.geometry.dynamics import Dynamics
+from kderive.geometry.structure import Structure
+
+if TYPE_CHECKING:
+    from kderive.geometry.chart import Chart
+
+
+class System(Frozen):
+    """The Stratonovich equation dz = B ∇H₀ dt + Σᵣ B ∇Hᵣ ∘ dWᵣ.
+
+    Args:
+        structure: The structure, which gives z and B.
+        H0: The Hamiltonian of the drift.
+        noise: One Hamiltonian for each independent Brownian motion.
+        darboux: A Darboux map (P, Q, Casimirs), or a `Chart`. Without one, a chart is found.
+        parameters: Defaults for the parameters, keyed by symbol or by name.
+        time: The symbol that stands for time in the Hamiltonians, if any.
+        name: What to call the system in generated code.
+
+    Attributes:
+        parameters: Every parameter, mapped to its exact default or to None.
+
+    >>> x, y = sp.symbols("x y", positive=True)
+    >>> structure = Structure([x, y], B=[[0, x * y], [-x * y, 0]])
+    >>> system = System(structure, "log(x) - x + log(y) - y", noise=["-sigma*log(x)"])
+    >>> system.diffusion.T
+    Matrix([[0, sigma*y]])
+    >>> system.noise_class, system.is_separable
+    ('additive', True)
+    """
+
+    _fields = ("structure", "H0", "noise", "parameters", "time", "name", "_darboux")
+    structure: Structure
+    H0: sp.Expr
+    noise: tuple[sp.Expr, ...]
+    parameters: Mapping[sp.Symbol, sp.Expr | None]
+    time: sp.Symbol | None
+    name: str | None
+    _darboux: tuple[sp.Expr, ...] | None
+
+    def __init__(
+        self,
+        structure: Structure,
+        H0: Exact,
+        noise: Iterable[Exact] = (),
+        *,
+        darboux: "Sequence[Exact] | Chart | None" = None,
+        parameters: Mapping[Any, Exact | None] | None = None,
+        time: sp.Symbol | str | None = None,
+        name: str | None = None,
+    ) -> None:
+        _require(structure, Structure, "structure must be a Structure")
+        _require(name, str | None, "name must be text")
+        _require(parameters, Mapping | None, "parameters must map symbols or names to defaults")
+        defaults = parameters or {}
+        given = {"H0": H0} | {f"noise[{r}]": H for r, H in enumerate(items(noise, "noise"))}
+        psi = None if darboux is None else items(getattr(darboux, "forward", darboux), "darboux")
+
+        known = inputs.names_in(
+            [*structure._symbols, *given.values(), *(psi or ()), *defaults, time]
+        )
+        H0, *noise = inputs.read_functions(given, known.values())
+        if psi is not None:
+            psi = inputs.read_map(psi, len(structure.coordinates), known.values(), "darboux")
+        names = inputs.names_in([*known.values(), H0, *noise, *(psi or ())])
+        clock = None if time is None else inputs.read_symbol(time, names, "time")
+        if clock in structure._symbols or (clock and any(f.has(clock) for f in psi or ())):
+            raise InputError(
+                f"time is {clock}, which the structure or the Darboux map also uses; only the "
+                "Hamiltonians may depend on time"
+            )
+        taken = {*structure.coordinates, clock}
+        free = {key: symbol for key, symbol in names.items() if symbol not in taken}
+        vars(self).update(
+            structure=structure,
+            H0=H0,
+            noise=tuple(noise),
+            parameters=FrozenMapping(inputs.read_defaults(defaults, free)),
+            time=clock,
+            name=name,
+            _darboux=None if psi is None else tuple(psi),
+        )
+
+    @classmethod
+    def from_sde(
+        cls,
+        coordinates: Iterable[Any],
+        drift: Any,
+        diffusion: Any,
+        *,
+        calculus: str,
+        structure: Structure | None = None,
+        darboux: "Sequence[Exact] | Chart | None" = None,
+        parameters: Mapping[Any, Exact | None] | None = None,
+        time: sp.Symbol | str | None = None,
+        name: str | None = None,
+        timeout: float | None = DEFAULT_TIMEOUT,
+    ) -> "System":
+        """Recover the Hamiltonians, and the structure if none is given, from an SDE.
+
+        Args:
+            coordinates: The symbols of the state.
+            drift: One entry for each coordinate.
+            diffusion: A row for each coordinate and a column for each noise.
+            calculus: "ito" or "stratonovich".
+            structure: The structure for which the SDE is Hamiltonian, if it is known.
+            darboux: As for `System`.
+            parameters: As for `System`.
+            time: As for `System`.
+            name: As for `System`.
+            timeout: Seconds that the search may take.
+        """
+        from kderive.geometry.sde import recover
+
+        found, H0, noise = recover(
+            coordinates,
+            drift,
+            diffusion,
+            calculus=calculus,
+            structure=structure,
+            time=time,
+            timeout=timeout,
+        )
+        return cls(found, H0, noise, darboux=darboux, parameters=parameters, time=time, name=name)
+
+    @property
+    def coordinates(self) -> tuple[sp.Symbol, ...]:
+        """The symbols of the state."""
+        return self.structure.coordinates
+
+    @property
+    def hamiltonians(self) -> tuple[sp.Expr, ...]:
+        """H₀, and then the Hamiltonian of each noise."""
+        return (self.H0, *self.noise)
+
+    @cached_property
+    def drift(self) -> sp.ImmutableMatrix:
+        """The Stratonovich drift B ∇H₀, as a column."""
+        return self._columns(self._dynamics.fields[:1])
+
+    @cached_property
+    def diffusion(self) -> sp.ImmutableMatrix:
+        """The noise fields B ∇Hᵣ, one in each column."""
+        return self._columns(self._dynamics.fields[1:])
+
+    @cached_property
+    def ito_drift(self) -> sp.ImmutableMatrix:
+        """The drift of the same equation in Itô form, as a column."""
+        return self._columns([self._dynamics.ito_drift()])
+
+    def generator(self, V: Exact) -> sp.Expr:
+        """Return LV, the expected rate of change of V. It includes ∂V/∂t if there is a `time`."""
+        clock = [] if self.time is None else [self.time]
+        [function] = inputs.read_functions({"V": V}, [*self.coordinates, *self.parameters, *clock])
+        explicit = Differentiator(clock).gradient(function).get(0, sp.S.Zero)
+        return explicit + self._dynamics.generator(function)
+
+    def check_flow(self, *, timeout: float | None = DEFAULT_TIMEOUT) -> Verdict:
+        """Check that the flow is K-symplectic: no field, of drift or noise, changes B.
+
+        The Jacobi identity implies this for all Hamiltonians. Here the Lie derivative of B
+        along each field is computed and tested.
+        """
+        structure = self.structure
+
+        def residuals() -> Iterator[tuple[str, sp.Expr]]:
+            for r, change in enumerate(self._strict_dynamics.changes_of_structure()):
+                for pair, residual in change.items():
+                    yield f"the change in B at {structure._label(pair)} along H{r}", residual
+
+        claim = "the flow preserves the structure"
+        return structure._check(residuals(), claim, self.hamiltonians, timeout)
+
+    def check_chart(self, *, timeout: float | None = DEFAULT_TIMEOUT) -> Verdict:
+        """Check the Darboux map that was given, or else look for one.
+
+        Finding none leaves the verdict undecided, unless the Jacobi identity fails.
+        """
+        from kderive.errors import KDeriveError
+
+        if self._darboux is not None:
+            return self.structure.check_darboux(self._darboux, timeout=timeout)
+        try:
+            self.chart
+        except KDeriveError as error:
+            return Verdict("undecided", "the structure has a Darboux chart", hint=str(error))
+        return Verdict("proved", "the structure has a Darboux chart")
+
+    @cached_property
+    def chart(self) -> "Chart":
+        """The Darboux chart in which integrators work. Unless it is proved, a `ProofError`."""
+        from kderive.geometry.darboux import chart_from_map, find_chart
+
+        if self._darboux is None:
+            return find_chart(self.structure, hamiltonians=self.hamiltonians)
+        self.check_chart().require()
+        return chart_from_map(self.structure, self._darboux, hamiltonians=self.hamiltonians)
+
+    @cached_property
+    def chart_hamiltonians(self) -> tuple[sp.Expr, ...] | None:
+        """The Hamiltonians in `chart.variables`, or None if the chart has no closed inverse."""
+        chart = self.chart
+        if chart.inverse is None:
+            return None
+        point = dict(zip(self.coordinates, chart.inverse, strict=True))
+        return tuple(
+            substitute(H, point).replace(sp.log, lambda u: sp.expand_log(sp.log(sp.factor(u))))
+            for H in self.hamiltonians
+        )
+
+    @cached_property
+    def noise_class(self) -> str:
+        """The narrowest class that is proved for the noise.
+
+        It is "none"; "additive" if the noise fields are constant in the chart; "scalar" for one
+        noise; "commutative" if the noise fields commute; or "general".
+        """
+        if not self.noise:
+            return "none"
+        dynamics = self._strict_dynamics
+        if dynamics.has_additive_noise(self.chart, self.time):
+            return "additive"
+        if len(self.noise) == 1:
+            return "scalar"
+        return "commutative" if dynamics.has_commuting_noise() else "general"
+
+    @cached_property
+    def is_separable(self) -> bool:
+        """Whether every Hamiltonian is proved to be T(P) + V(Q) in the chart."""
+        return self._strict_dynamics.is_separable(self.chart)
+
+    def __repr__(self) -> str:
+        options = {
+            "darboux": self._darboux and list(self._darboux),
+            "parameters": {p: v for p, v in self.parameters.items() if v is not None},
+            "time": self.time,
+            "name": self.name,
+        }
+        extras = "".join(f", {key}={value!r}" for key, value in options.items() if value)
+        return f"System({self.structure!r}, {self.H0}, noise={list(self.noise)}{extras})"
+
+    def __str__(self) -> str:
+        title, *entries = str(self.structure).splitlines()
+        lines = [title.replace("Structure", f"System {self.name!r}" if self.name else "System", 1)]
+        lines += [*entries, *(f"  H{r} = {H}" for r, H in enumerate(self.hamiltonians))]
+        listed = [str(p) if v is None else f"{p} = {v}" for p, v in self.parameters.items()]
+        return "\n".join(lines + [f"  parameters: {', '.join(listed)}"] * bool(listed))
+
+    def _latex(self, printer: Any) -> str:
+        rows = [printer._print(self.structure)]
+        rows += [f"H_{{{r}}} = {printer._print(H)}" for r, H in enumerate(self.hamiltonians)]
+        return r"\begin{array}{l}" + r" \\ ".join(rows) + r"\end{array}"
+
+    def _repr_latex_(self) -> str:
+        return f"$\\displaystyle {sp.latex(self)}$"
+
+    @cached_property
+    def _dynamics(self) -> Dynamics:
+        return Dynamics(self.structure, self.hamiltonians, strict=False)
+
+    @cached_property
+    def _strict_dynamics(self) -> Dynamics:
+        return Dynamics(self.structure, self.hamiltonians, strict=True)
+
+    def _columns(self, vectors: Sequence[tensors.Vector]) -> sp.ImmutableMatrix:
+        return tensors.as_matrix(tensors.transpose(vectors), len(self.coordinates), len(vectors))
+
+
+def _require(value: object, kind: Any, expected: str) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{expected}, got {type(value).__name__}")
