@@ -119,7 +119,9 @@ class NumberField:
         if bottom.is_one() and self._is_constant(top) and self._sign(top) > 0:
             self._constants[index] = (top, degree)
 
-    def _root_relation(self, index: int, coefficients: tuple[int, ...], position: int) -> Polynomial:
+    def _root_relation(
+        self, index: int, coefficients: tuple[int, ...], position: int
+    ) -> Polynomial:
         """Divide out the roots of the same polynomial that are already adjoined (Cauchy)."""
         variable = self._ring.gen(index)
         for earlier in reversed(range(index + 1, len(self._atoms))):
@@ -129,7 +131,9 @@ class NumberField:
             previous, relation = self._cauchy[coefficients]
             images = list(self._ring.gens())
             images[previous] = variable
-            relation = (relation.compose(*images) - relation) / (variable - self._ring.gen(previous))
+            relation = (relation.compose(*images) - relation) / (
+                variable - self._ring.gen(previous)
+            )
         else:
             relation = sum(c * variable**k for k, c in enumerate(coefficients)) / coefficients[-1]
         self._cauchy[coefficients] = (index, relation)
@@ -250,7 +254,9 @@ def _as_real_root(atom: sp.Expr) -> tuple[tuple[int, ...], int] | None:
         is_real = atom.index < len(_real_roots(coefficients))
         return (coefficients, int(atom.index)) if is_real else None
     if isinstance(atom, sp.cos | sp.sin) and (atom.args[0] / sp.pi).is_Rational:
-        coefficients = tuple(map(int, reversed(sp.minimal_polynomial(atom, _X, polys=True).all_coeffs())))
+        coefficients = tuple(
+            map(int, reversed(sp.minimal_polynomial(atom, _X, polys=True).all_coeffs()))
+        )
         turn = atom.args[0] / sp.pi - (sp.S.Half if isinstance(atom, sp.sin) else 0)
         with flint.ctx.workprec(_FIRST_PRECISION):
             ball = flint.arb.cos_pi_fmpq(flint.fmpq(turn.p, turn.q))

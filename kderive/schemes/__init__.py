@@ -1,6 +1,15 @@
 """Runge–Kutta tableaux, their conditions, and the families that solve them."""
 
 from kderive.schemes import catalog
+from kderive.schemes.accuracy import RoundedCoefficientsWarning
+from kderive.schemes.equations import Conditions, order_conditions, symplectic_conditions
 from kderive.schemes.tableau import Tableau
 
-__all__ = ["Tableau", "catalog"]
+__all__ = [
+    "Conditions",
+    "RoundedCoefficientsWarning",
+    "Tableau",
+    "catalog",
+    "order_conditions",
+    "symplectic_conditions",
+]

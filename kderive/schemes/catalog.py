@@ -1,43 +1,164 @@
-"""Named tableaux."""
+"""Named symplectic tableaux.
 
+>>> get("scheme4").name
+'stormer-verlet'
+>>> get("gauss-4").deterministic_order()
+8
+"""
+
+import re
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cache, partial
 
 import sympy as sp
 
-from kderive.errors import unknown_name
+from kderive.errors import InputError, unknown_name
 from kderive.schemes.coefficients import DRIVERS, NAMES
+from kderive.schemes.collocation import gauss, lobatto
 from kderive.schemes.tableau import Tableau, blocks_of, from_blocks
 
+__all__ = ["Entry", "describe", "get", "names"]
 
-def _verlet_steps(steps: Sequence[Sequence[sp.Expr]]) -> Tableau:
-    weights = [[sp.S(x) / 2 for x in step] for step in steps for _ in range(2)]
-    blocks = {}
-    for half, driver in NAMES:
-        w = [row[DRIVERS.index(driver)] for row in weights]
-        rows = [
-            [x if j < i or (j == i and i % 2 == (half == "Q")) else 0 for j, x in enumerate(w)]
-            for i in range(len(w))
-        ]
-        blocks[half, driver] = (rows, w)
-    return from_blocks(blocks)
+_MAX_STAGES = 40
+_HALF, _ONE, _THREE_HALVES = sp.Rational(1, 2), sp.Integer(1), sp.Rational(3, 2)
+_PAPER = "Hong, Ji, Wang and Zhang, Stochastic K-symplectic integrators"
+_TEXTBOOK = "Hairer, Lubich and Wanner, Geometric Numerical Integration"
 
 
-def _levy_explicit() -> Tableau:
-    theta, half, root = (3 - sp.sqrt(3)) / 6, sp.S.Half, sp.sqrt(3)
-    return _verlet_steps(
-        [(theta, 0, 0), (0, half, root), (1 - 2 * theta, 0, 0), (0, half, -root), (theta, 0, 0)]
+@dataclass(frozen=True)
+class Entry:
+    """What the catalogue says about a scheme.
+
+    Attributes:
+        name: Its descriptive name.
+        deterministic_order: Its order without noise.
+        strong_order: Its strong order for additive noise.
+        weak_order: Its weak order for additive noise.
+        use: When to choose it.
+        reference: Where it comes from.
+        separable_only: Whether its orders and its symplecticity need a separable system.
+    """
+
+    name: str
+    _build: Callable[[], Tableau] = field(repr=False, compare=False)
+    deterministic_order: int
+    strong_order: sp.Rational
+    weak_order: int
+    use: str
+    reference: str
+    separable_only: bool = False
+
+    def __str__(self) -> str:
+        return (
+            f"{self.name}: deterministic order {self.deterministic_order}; for additive noise, "
+            f"strong order {self.strong_order} and weak order {self.weak_order}\n"
+            f"  {self.use}\n  {self.reference}"
+        )
+
+
+def _midpoint() -> Tableau:
+    return Tableau([[_HALF]], [1])
+
+
+def _two_stage_dirk() -> Tableau:
+    return Tableau(
+        [["1/8", 0], ["1/4", "3/8"]], ["1/4", "3/4"], [["1/4", 0], ["1/2", "1/4"]], ["1/2", "1/2"]
     )
 
 
-_ENTRIES: dict[str, Callable[[], Tableau]] = {
-    "midpoint": lambda: Tableau([["1/2"]], [1]),
-    "two-stage-dirk": lambda: Tableau(
-        [["1/8", 0], ["1/4", "3/8"]], ["1/4", "3/4"], [["1/4", 0], ["1/2", "1/4"]], ["1/2", "1/2"]
-    ),
-    "partitioned-midpoint": lambda: Tableau([["1/2"]], [1]),
-    "stormer-verlet": lambda: _verlet_steps([(1, 1, 0)]),
-    "levy-explicit": _levy_explicit,
-}
+def _verlet_steps(*steps: Sequence[sp.Expr | int]) -> Tableau:
+    """Chain Störmer–Verlet steps, each given by its multiples of h, dW and dH."""
+    blocks = {}
+    for half, driver in NAMES:
+        weights = [_HALF * step[DRIVERS.index(driver)] for step in steps for _ in range(2)]
+        # P moves at the first stage of each step and Q at the second.
+        moved = [i + (i % 2 == (half == "Q")) for i in range(len(weights))]
+        rows = [weights[:count] + [sp.S.Zero] * (len(weights) - count) for count in moved]
+        blocks[half, driver] = (rows, weights)
+    return from_blocks(blocks)
+
+
+def _stormer_verlet() -> Tableau:
+    return _verlet_steps((1, 1, 0))
+
+
+def _symplectic_euler() -> Tableau:
+    return Tableau([[1]], [1], A_tilde=[[0]])
+
+
+def _triple_jump(base: Callable[[], Tableau]) -> Tableau:
+    outer = (2 + sp.cbrt(2) + sp.cbrt(4) / 2) / 3  # 1 / (2 - cbrt(2))
+    return base().compose(fractions=[outer, 1 - 2 * outer, outer])
+
+
+def _ruth() -> Tableau:
+    return Tableau(
+        [["7/24", 0, 0], ["7/24", "3/4", 0], ["7/24", "3/4", "-1/24"]],
+        ["7/24", "3/4", "-1/24"],
+        A_tilde=[[0, 0, 0], ["2/3", 0, 0], ["2/3", "-2/3", 0]],
+        alpha_tilde=["2/3", "-2/3", 1],
+    )
+
+
+def _levy_implicit() -> Tableau:
+    r = sp.sqrt(6)
+    return Tableau(
+        [["1/4", (3 - 2 * r) / 12], [(3 + 2 * r) / 12, "1/4"]],
+        [_HALF, _HALF],
+        C=[[r / 4, 1 - r / 4], [1 + r / 4, -r / 4]],
+        gamma=[r / 2, -r / 2],
+    )
+
+
+def _weak_implicit() -> Tableau:
+    return Tableau([["1/4", "-1/4"], ["3/4", "1/4"]], [_HALF, _HALF])
+
+
+def _levy_explicit() -> Tableau:
+    r = sp.sqrt(3)
+    outer = ((3 - r) / 6, 0, 0)
+    return _verlet_steps(outer, (0, _HALF, r), (r / 3, 0, 0), (0, _HALF, -r), outer)
+
+
+# fmt: off
+_ENTRIES = [
+    Entry("midpoint", _midpoint, 2, _ONE, 1,
+          "The simplest scheme for any system. One implicit stage.",
+          f"{_PAPER}, Scheme 1"),
+    Entry("two-stage-dirk", _two_stage_dirk, 2, _ONE, 1,
+          "Two midpoint steps in turn, which share out the drift and the noise differently.",
+          f"{_PAPER}, Scheme 2"),
+    Entry("partitioned-midpoint", _midpoint, 2, _ONE, 1,
+          "The midpoint rule, as the one-stage partitioned scheme that converges for any noise.",
+          f"{_PAPER}, Scheme 3"),
+    Entry("stormer-verlet", _stormer_verlet, 2, _ONE, 1,
+          "The first choice for separable systems, where it is explicit.",
+          f"{_PAPER}, Scheme 4"),
+    Entry("symplectic-euler", _symplectic_euler, 1, _ONE, 1,
+          "The cheapest step for separable systems. It converges for additive noise only.",
+          _TEXTBOOK),
+    Entry("triple-jump", partial(_triple_jump, _midpoint), 4, _ONE, 1,
+          "Three midpoint steps, for any system with little or no noise.",
+          "Yoshida, Physics Letters A 150 (1990)"),
+    Entry("triple-jump-explicit", partial(_triple_jump, _stormer_verlet), 4, _ONE, 1,
+          "Three Störmer–Verlet steps, explicit for separable systems with little or no noise.",
+          "Yoshida, Physics Letters A 150 (1990)"),
+    Entry("ruth", _ruth, 3, _ONE, 1,
+          "Explicit, for separable systems only, with little or no noise.",
+          "Ruth, IEEE Transactions on Nuclear Science 30 (1983)", separable_only=True),
+    Entry("levy-implicit", _levy_implicit, 2, _THREE_HALVES, 2,
+          "Accurate paths for any system with additive noise. Two coupled stages; takes dH.",
+          "The member with equal weights of derive(2, strong_order='3/2')"),
+    Entry("weak-implicit", _weak_implicit, 2, _ONE, 2,
+          "Accurate averages for any system with additive noise, from dW alone.",
+          "The member with equal weights of derive(2, weak_order=2)"),
+    Entry("levy-explicit", _levy_explicit, 2, _THREE_HALVES, 2,
+          "Accurate paths for additive noise, explicit for separable systems. Takes dH.",
+          "Three Störmer–Verlet drift steps with two shifts by the noise between them"),
+]
+# fmt: on
+
 _ALIASES = {
     "scheme1": "midpoint",
     "scheme2": "two-stage-dirk",
@@ -46,14 +167,43 @@ _ALIASES = {
 }
 
 
+def _collocation_entry(family: str, stages: int) -> Entry:
+    name, fewest = f"{family}-{stages}", 1 if family == "gauss" else 2
+    if not fewest <= stages <= _MAX_STAGES:
+        raise InputError(f"{family} takes {fewest} to {_MAX_STAGES} stages, got {name!r}")
+    if family == "gauss":
+        use = "The highest order for its stages when the noise is small. All stages are coupled."
+        return Entry(name, partial(gauss, stages), 2 * stages, _ONE, 1, use, _TEXTBOOK)
+    use = "The Lobatto IIIA–IIIB pair, which extends Störmer–Verlet to a high drift order."
+    return Entry(name, partial(lobatto, stages), 2 * stages - 2, _ONE, 1, use, _TEXTBOOK)
+
+
 def names() -> list[str]:
-    """List the names that `get` knows."""
-    return [*_ENTRIES, *_ALIASES]
+    """List the schemes, then the aliases. "gauss-N" and "lobatto-N" take other N too."""
+    return [*(entry.name for entry in _ENTRIES), "gauss-2", "gauss-3", "lobatto-3", *_ALIASES]
+
+
+def describe(name: str) -> Entry:
+    """Return a scheme's orders, when to use it and its reference.
+
+    >>> describe("levy-explicit").strong_order
+    3/2
+    """
+    if not isinstance(name, str):
+        raise InputError(f"a scheme's name must be a string, got {type(name).__name__}")
+    if match := re.fullmatch(r"(gauss|lobatto)-([0-9]{1,9})", name):
+        return _collocation_entry(match[1], int(match[2]))
+    for entry in _ENTRIES:
+        if entry.name == _ALIASES.get(name, name):
+            return entry
+    raise unknown_name("scheme", name, names())
 
 
 def get(name: str) -> Tableau:
-    """Return the tableau of this name."""
-    name = _ALIASES.get(name, name)
-    if name not in _ENTRIES:
-        raise unknown_name("scheme", name, names())
-    return from_blocks(blocks_of(_ENTRIES[name]()), name)
+    """Return the tableau with this name or alias, such as "scheme2", "ruth" or "lobatto-5"."""
+    return _tableau(describe(name))
+
+
+@cache
+def _tableau(entry: Entry) -> Tableau:
+    return from_blocks(blocks_of(entry._build()), entry.name)

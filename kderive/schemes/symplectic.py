@@ -1,26 +1,62 @@
 """The conditions under which a step is symplectic."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import Any
 
 import sympy as sp
 
+from kderive.algebra.numberfield import Number
 from kderive.algebra.verdict import Verdict
-from kderive.schemes.arithmetic import in_number_field, judge
-from kderive.schemes.coefficients import DRIVERS, Blocks
+from kderive.schemes.arithmetic import in_number_field, judge, with_rounding_hint
+from kderive.schemes.coefficients import DRIVERS, Blocks, Driver
+from kderive.schemes.stages import equal_stages, merge
 
 
-def _residuals(blocks: Blocks[Any], separable: bool) -> Iterator[tuple[str, Any]]:
-    stages = range(len(blocks["Q", "h"][1]))
-    if not separable:
-        for driver, i in product(DRIVERS, stages):
-            yield f"{driver} weight {i + 1}", blocks["Q", driver][1][i] - blocks["P", driver][1][i]
-    for first, second, i, j in product(DRIVERS, DRIVERS, stages, stages):
+def symplectic_equations(
+    blocks: Blocks[Any],
+    drivers: Sequence[Driver],
+    *,
+    partitioned: bool,
+    separable: bool,
+    names: tuple[Sequence[int], Sequence[int]] | None = None,
+) -> Iterator[tuple[str, Any, Any]]:
+    """Yield the label and both sides of each condition, over any ring.
+
+    `names` numbers the stages of Q's and P's weights in labels, if not consecutively.
+    """
+    left, right = names or (range(len(blocks["Q", "h"][1])),) * 2
+    if partitioned and not separable:
+        for driver, (i, stage) in product(drivers, enumerate(left)):
+            weights = blocks["Q", driver][1][i], blocks["P", driver][1][i]
+            yield f"{driver} weights at stage {stage + 1}", *weights
+    for first, second in product(drivers, repeat=2):
         (m, w), (n, v) = blocks["Q", first], blocks["P", second]
-        yield f"{first}, {second} ({i + 1}, {j + 1})", w[i] * n[i][j] + v[j] * m[j][i] - w[i] * v[j]
+        for (i, row), (j, column) in product(enumerate(left), enumerate(right)):
+            # With one set of coefficients, swapping the stages and the drivers gives nothing new.
+            if partitioned or (drivers.index(first), row) <= (drivers.index(second), column):
+                label = f"{first}, {second} at stages {row + 1}, {column + 1}"
+                yield label, w[i] * n[i][j] + v[j] * m[j][i], w[i] * v[j]
 
 
-def check_symplectic(blocks: Blocks[sp.Expr], separable: bool) -> Verdict:
-    """Prove or refute the symplectic conditions."""
-    return judge(_residuals(in_number_field(blocks), separable), "the tableau is symplectic")
+def check_symplectic(blocks: Blocks[sp.Expr], partitioned: bool, separable: bool) -> Verdict:
+    """Prove or refute that the step is symplectic.
+
+    The conditions are sufficient as they stand, and necessary once equal stages are merged.
+    """
+    numbers = in_number_field(blocks)
+
+    def residuals(coefficients: Blocks[Number], names: Any = None) -> Iterator[tuple[str, Number]]:
+        equations = symplectic_equations(
+            coefficients, DRIVERS, partitioned=partitioned, separable=separable, names=names
+        )
+        return ((label, left - right) for label, left, right in equations)
+
+    def after_merging() -> Iterator[tuple[str, Number]]:
+        if not all(residual.is_zero() for _, residual in residuals(numbers)):
+            classes = equal_stages(numbers, separable)
+            names = [[stages[0] for stages in classes[half]] for half in ("Q", "P")]
+            yield from residuals(merge(numbers, classes), names)
+
+    claim = "the tableau is symplectic" + " for separable systems" * bool(separable)
+    return with_rounding_hint(judge(after_merging(), claim), blocks)

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import sympy as sp
 
-from kderive.algebra.exact import Exact, exact, symbols_by_name
+from kderive.algebra.exact import Exact, exact, exact_vector, symbols_by_name
+from kderive.algebra.timelimit import within
 from kderive.algebra.verdict import Verdict
 from kderive.errors import InputError, unknown_name
-from kderive.schemes import symplectic
+from kderive.schemes import accuracy, composition, stability, symplectic
+from kderive.schemes.arithmetic import DEFAULT_TIMEOUT, are_equal, entries_of
 from kderive.schemes.butcher import butcher_latex, butcher_text
 from kderive.schemes.coefficients import (
     DRIVERS,
@@ -23,12 +25,15 @@ from kderive.schemes.coefficients import (
     generic_blocks,
     read_coefficients,
 )
+from kderive.schemes.differentials import Setting
+from kderive.schemes.error_constants import squared_error_constant
+from kderive.schemes.order import read_aims, read_order
 
 Rows = Sequence[Sequence[Exact]] | sp.MatrixBase
 Weights = Sequence[Exact] | sp.MatrixBase
 
 
-@dataclass(frozen=True, init=False, repr=False)
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class Tableau:
     """The coefficients of a stochastic Runge–Kutta method, for each half and each driver.
 
@@ -37,7 +42,8 @@ class Tableau:
     With no noise coefficients, each half's noise reuses its drift's. With no tilde ones, the halves
     share one set. C and gamma default to zero. The name takes no part in comparisons.
 
-    >>> print(Tableau([["1/8", 0], ["1/4", "3/8"]], ["1/4", "3/4"], [[0.25, 0], [0.5, 0.25]], [0.5, 0.5]))
+    >>> A, B = [["1/8", 0], ["1/4", "3/8"]], [[0.25, 0], [0.5, 0.25]]
+    >>> print(Tableau(A, ["1/4", "3/4"], B, [0.5, 0.5]))
     h        | dW
     1/8    0 | 1/4    0
     1/4  3/8 | 1/2  1/4
@@ -57,7 +63,7 @@ class Tableau:
     beta_tilde: sp.ImmutableMatrix
     C_tilde: sp.ImmutableMatrix
     gamma_tilde: sp.ImmutableMatrix
-    name: str | None = field(compare=False)
+    name: str | None
 
     def __init__(
         self,
@@ -104,8 +110,8 @@ class Tableau:
             zero_diagonal: For an explicit partitioned tableau, the half whose diagonal entries are
                 zero at each stage, such as "QPP". By default Q and P take turns.
 
-        >>> Tableau.generic(2, shape="diagonally-implicit").A
-        Matrix([[a11, 0], [a21, a22]])
+        >>> Tableau.generic(2, shape="diagonally-implicit").A.tolist()
+        [[a11, 0], [a21, a22]]
         """
         return from_blocks(generic_blocks(stages, shape, partitioned, levy_area, zero_diagonal))
 
@@ -163,7 +169,163 @@ class Tableau:
         >>> bool(Tableau([["1/2"]], [1]).check_symplectic())
         True
         """
-        return symplectic.check_symplectic(blocks_of(self), separable)
+        return symplectic.check_symplectic(blocks_of(self), self.partitioned, separable)
+
+    def check_symmetric(self, *, separable: bool = False) -> Verdict:
+        """Prove or refute that a step along the reversed path undoes a step.
+
+        This is about the map, so the order of the stages and spare stages make no difference.
+        """
+        return composition.check_symmetric(blocks_of(self), separable)
+
+    def check_order(
+        self,
+        *,
+        noise: str = "additive",
+        strong_order: Exact | None = None,
+        weak_order: Exact | None = None,
+        deterministic_order: Exact | None = None,
+        separable: bool = False,
+        tolerance: Exact | None = None,
+        timeout: float | None = DEFAULT_TIMEOUT,
+    ) -> Verdict:
+        """Prove that the tableau has at least these orders, or name the first condition to fail.
+
+        >>> Tableau([["1/2"]], [1]).check_order(deterministic_order=3).entry
+        'f[f, f]: alpha.((A 1) * (A 1)) = 1/3'
+        """
+        aims = read_aims(deterministic_order, strong_order, weak_order)
+        if not aims:
+            raise InputError("check_order needs strong_order, weak_order or deterministic_order")
+        setting = setting_of(self, noise, separable)
+        return accuracy.check_order(blocks_of(self), aims, setting, tolerance, timeout)
+
+    def deterministic_order(
+        self,
+        *,
+        separable: bool = False,
+        tolerance: Exact | None = None,
+        timeout: float | None = DEFAULT_TIMEOUT,
+    ) -> int:
+        """Return the order without noise; with parameters, the order that every member has.
+
+        Args:
+            separable: Whether only systems with H = T(P) + V(Q) count.
+            tolerance: The relative error allowed in each condition, for rounded coefficients.
+                By default the conditions must hold exactly.
+            timeout: Seconds, or None for no limit.
+
+        >>> Tableau([[0, 0], ["c", 0]], ["1 - 1/(2*c)", "1/(2*c)"]).deterministic_order()
+        2
+        """
+        setting = setting_of(self, "none", separable)
+        return int(accuracy.order(blocks_of(self), "deterministic", setting, tolerance, timeout))
+
+    def strong_order(
+        self,
+        noise: str,
+        *,
+        separable: bool = False,
+        tolerance: Exact | None = None,
+        timeout: float | None = DEFAULT_TIMEOUT,
+    ) -> sp.Rational:
+        """Return the mean-square order, or 0 if paths do not converge to the Stratonovich solution.
+
+        `noise` is "additive", "scalar", "commutative", "general" or "none". The other arguments
+        are those of `deterministic_order`.
+
+        >>> Tableau([["1/2"]], [1]).strong_order("general")
+        1/2
+        """
+        setting = setting_of(self, noise, separable)
+        return sp.Rational(accuracy.order(blocks_of(self), "strong", setting, tolerance, timeout))
+
+    def weak_order(
+        self,
+        noise: str,
+        *,
+        separable: bool = False,
+        tolerance: Exact | None = None,
+        timeout: float | None = DEFAULT_TIMEOUT,
+    ) -> int:
+        """Return the order to which averages converge. The arguments are as for `strong_order`."""
+        setting = setting_of(self, noise, separable)
+        return int(accuracy.order(blocks_of(self), "weak", setting, tolerance, timeout))
+
+    def error_constant(
+        self,
+        noise: str = "none",
+        *,
+        separable: bool = False,
+        order: Exact | None = None,
+        timeout: float | None = DEFAULT_TIMEOUT,
+    ) -> sp.Expr:
+        """Return the 2-norm of the leading error coefficients, in terms of the parameters.
+
+        Without noise this is the principal error norm, and with a noise class its mean-square
+        counterpart. `order` is the order to assume, by default the tableau's own.
+
+        >>> Tableau([["a"]], [1]).error_constant() ** 2
+        a**2 - a + 1/4
+        """
+        setting, blocks = setting_of(self, noise, separable), blocks_of(self)
+        kind = "deterministic" if noise == "none" else "strong"
+        if order is None:
+            reached = accuracy.order(blocks, kind, setting, None, timeout)
+        else:
+            reached = read_order(kind, order, "order").order
+        return sp.sqrt(within(timeout, lambda: squared_error_constant(blocks, reached, setting)))
+
+    def stability_function(self, z: Exact = "z") -> sp.Expr:
+        """Return R(z), the factor by which a step multiplies y for dy = λy dt, with z = λh.
+
+        >>> Tableau([[1]], [1]).stability_function()
+        -1/(z - 1)
+        """
+        if self.coefficients("Q", "h") != self.coefficients("P", "h"):
+            raise InputError(
+                "the halves have different drift coefficients, so there is no one stability "
+                "function; use stability_matrix"
+            )
+        return stability.stability_function(blocks_of(self), exact(z, what="z"))
+
+    def stability_matrix(self, h: Exact = "h") -> sp.ImmutableMatrix:
+        """Return the matrix by which a step multiplies (P, Q) for H = (P² + Q²)/2."""
+        return stability.stability_matrix(blocks_of(self), exact(h, what="h"))
+
+    def adjoint(self) -> Tableau:
+        """Return the method that a step along the reversed path undoes.
+
+        >>> Tableau([[0]], [1]).adjoint() == Tableau([[1]], [1])
+        True
+        """
+        return from_blocks(composition.adjoint(blocks_of(self)))
+
+    def compose(self, *others: Tableau, fractions: Weights | None = None) -> Tableau:
+        """Take a step of this tableau and then of the others, each with its share of h, dW and dH.
+
+        The fractions add up to one and are equal by default. With no others, this tableau is
+        repeated for each fraction.
+
+        >>> euler = Tableau([[0]], [1])
+        >>> euler.compose(euler.adjoint()).deterministic_order()
+        2
+        """
+        steps = [blocks_of(tableau) for tableau in (self, *others)]
+        known = symbols_by_name(entry for step in steps for entry in entries_of(step))
+        if fractions is None:
+            fractions = [sp.Rational(1, len(steps))] * len(steps)
+        shares = exact_vector(fractions, known, what="fractions")
+        return from_blocks(composition.compose(steps if others else steps * len(shares), shares))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Tableau):
+            return NotImplemented
+        mine, theirs = entries_of(blocks_of(self)), entries_of(blocks_of(other))
+        return self.stages == other.stages and are_equal(mine, theirs)
+
+    def __hash__(self) -> int:
+        return hash(self.stages)  # equal entries may be written in different ways
 
     def _arrays(self) -> dict[str, sp.ImmutableMatrix]:
         return {name: getattr(self, name) for names in NAMES.values() for name in names}
@@ -200,6 +362,11 @@ def blocks_of(tableau: Tableau) -> Blocks[sp.Expr]:
         raise InputError(f"expected a Tableau, got {type(tableau).__name__}")
     arrays = {key: tableau.coefficients(*key) for key in NAMES}
     return {key: (tuple(map(tuple, m.tolist())), tuple(w)) for key, (m, w) in arrays.items()}
+
+
+def setting_of(tableau: Tableau, noise: str, separable: bool) -> Setting:
+    """Describe this tableau applied to a class of systems."""
+    return Setting.of(noise, separable, tableau.partitioned, tableau.uses_levy_area)
 
 
 def from_blocks(blocks: Blocks[sp.Expr], name: str | None = None) -> Tableau:

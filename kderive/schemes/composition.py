@@ -1,0 +1,77 @@
+"""The adjoint of a tableau, the test for symmetry, and composition."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import sympy as sp
+
+from kderive.algebra.numberfield import Number
+from kderive.algebra.verdict import Verdict
+from kderive.errors import InputError
+from kderive.schemes.arithmetic import are_equal, in_number_field, judge, with_rounding_hint
+from kderive.schemes.coefficients import NAMES, Block, Blocks
+from kderive.schemes.stages import class_sums, equal_stages
+
+
+def adjoint(blocks: Blocks[Any]) -> Blocks[Any]:
+    """Return the inverse of the step along the reversed path, with its stages in reverse order.
+
+    Reversing a path negates h and dW but keeps dH, which is the mean height of its bridge.
+    """
+    result: dict[Any, Block[Any]] = {}
+    for (half, driver), (rows, weights) in blocks.items():
+        sign = -1 if driver == "dH" else 1
+        mirrored = [[sign * (w - x) for x, w in zip(row, weights, strict=True)] for row in rows]
+        result[half, driver] = (
+            [row[::-1] for row in reversed(mirrored)],
+            [sign * w for w in reversed(weights)],
+        )
+    return result
+
+
+def compose(steps: Sequence[Blocks[sp.Expr]], fractions: Sequence[sp.Expr]) -> Blocks[sp.Expr]:
+    """Take the steps in turn, each with its fraction of every driver."""
+    if len(fractions) != len(steps):
+        raise InputError(f"expected {len(steps)} fractions, one a tableau, got {len(fractions)}")
+    if not are_equal([sp.Add(*fractions)], [sp.S.One]):
+        raise InputError(f"fractions must add up to exactly 1, got {sp.Add(*fractions)}")
+    result = {}
+    for key in NAMES:
+        rows: list[list[sp.Expr]] = []
+        weights: list[sp.Expr] = []
+        for step, fraction in zip(steps, fractions, strict=True):
+            *own, own_weights = (
+                [sp.expand_mul(fraction * x) for x in row] for row in (*step[key][0], step[key][1])
+            )
+            rows += [weights + row for row in own]
+            weights = weights + own_weights
+        result[key] = ([row + [sp.S.Zero] * (len(weights) - len(row)) for row in rows], weights)
+    return result
+
+
+def check_symmetric(blocks: Blocks[sp.Expr], separable: bool) -> Verdict:
+    """Prove or refute that the step and its adjoint are the same map."""
+    claim = "the tableau is symmetric" + " for separable systems" * bool(separable)
+    verdict = judge(differences_from_adjoint(in_number_field(blocks), separable), claim)
+    return with_rounding_hint(verdict, blocks)
+
+
+def differences_from_adjoint(
+    blocks: Blocks[Number], separable: bool
+) -> Iterator[tuple[str, Number]]:
+    """Run both side by side, and yield the difference of their weights on each stage value."""
+    mirror, stages = adjoint(blocks), len(blocks["Q", "h"][1])
+    gap = [blocks["Q", "h"][1][0] * 0] * stages
+    both: Blocks[Number] = {
+        key: (
+            [[*row, *gap] for row in rows] + [[*gap, *row] for row in mirror[key][0]],
+            [*weights, *(-w for w in mirror[key][1])],
+        )
+        for key, (rows, weights) in blocks.items()
+    }
+    classes = equal_stages(both, separable)
+    for (half, driver), (_, weights) in both.items():
+        for members, total in zip(classes[half], class_sums(weights, classes[half]), strict=True):
+            owner = "stage" if members[0] < stages else "the adjoint's stage"
+            place = f"{owner} {members[0] % stages + 1}"
+            yield f"{NAMES[half, driver][1]} less the adjoint's, at the value of {place}", total

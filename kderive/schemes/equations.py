@@ -1,0 +1,124 @@
+"""A tableau's symplectic and order conditions as labelled SymPy equations."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from fractions import Fraction
+from typing import Any
+
+import sympy as sp
+
+from kderive.algebra.display import escape_latex
+from kderive.algebra.exact import Exact
+from kderive.algebra.timelimit import within
+from kderive.schemes.arithmetic import DEFAULT_TIMEOUT, in_number_field
+from kderive.schemes.coefficients import DRIVERS
+from kderive.schemes.order import reachable_conditions, read_aims
+from kderive.schemes.symplectic import symplectic_equations
+from kderive.schemes.tableau import Tableau, blocks_of, setting_of
+from kderive.schemes.weights import ElementaryWeights
+
+
+class Conditions(Mapping[str, sp.Eq]):
+    """A read-only mapping of labels to SymPy equations, which prints in text and LaTeX.
+
+    The equations are left unevaluated, so one that holds reads Eq(1/2, 1/2) and not True.
+    """
+
+    def __init__(self, rows: Iterable[tuple[str, str, sp.Expr, sp.Expr]]) -> None:
+        self._rows = {label: (latex, left, right) for label, latex, left, right in rows}
+
+    def __getitem__(self, label: str) -> sp.Eq:
+        return sp.Eq(*self._rows[label][1:], evaluate=False)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._rows)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self.items()))
+
+    @property
+    def residuals(self) -> tuple[sp.Expr, ...]:
+        """Each left side less its right side."""
+        return tuple(left - right for _, left, right in self._rows.values())
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{label}: {x} = {y}" for label, (_, x, y) in self._rows.items())
+
+    def _latex(self, printer: Any) -> str:
+        lines = r" \\ ".join(
+            rf"&{label}\colon & {printer._print(left)} &= {printer._print(right)}"
+            for label, left, right in self._rows.values()
+        )
+        return rf"\begin{{aligned}} {lines} \end{{aligned}}"
+
+    def _repr_latex_(self) -> str:
+        return f"$\\displaystyle {sp.latex(self)}$"
+
+
+def symplectic_conditions(tableau: Tableau, *, separable: bool = False) -> Conditions:
+    """Return the conditions that make a step symplectic, labelled by their drivers and stages.
+
+    For separable systems the halves need not have equal weights.
+
+    >>> symplectic_conditions(Tableau.generic(1))
+    h, h at stages 1, 1: 2*a11*alpha1 = alpha1**2
+    h, dW at stages 1, 1: a11*beta1 + alpha1*b11 = alpha1*beta1
+    dW, dW at stages 1, 1: 2*b11*beta1 = beta1**2
+    """
+    blocks = blocks_of(tableau)
+    drivers = DRIVERS if tableau.uses_levy_area else DRIVERS[:2]
+    equations = symplectic_equations(
+        blocks, drivers, partitioned=tableau.partitioned, separable=separable
+    )
+    return Conditions(
+        (label, rf"\text{{{escape_latex(label)}}}", x, y) for label, x, y in equations
+    )
+
+
+def order_conditions(
+    tableau: Tableau,
+    *,
+    noise: str = "additive",
+    strong_order: Exact | None = None,
+    weak_order: Exact | None = None,
+    deterministic_order: Exact | None = None,
+    separable: bool = False,
+    symplectic: bool = False,
+    timeout: float | None = DEFAULT_TIMEOUT,
+) -> Conditions:
+    """Return the conditions for the orders given, labelled by their trees.
+
+    Each is simplified by those before it. With no order given, they are those of strong order 1.
+
+    Args:
+        tableau: Usually `Tableau.generic(...)`, with `levy_area=True` for strong order 3/2.
+        noise: "additive", "scalar", "commutative" or "general".
+        strong_order: 1/2, 1 or 3/2.
+        weak_order: A whole number.
+        deterministic_order: A whole number.
+        separable: Whether only separable systems count.
+        symplectic: Whether to drop the conditions that the symplectic ones make redundant.
+        timeout: Seconds, or None for no limit.
+
+    Raises:
+        InputError: If the tableau's drivers cannot reach an order, saying why.
+
+    >>> order_conditions(Tableau.generic(1), noise="scalar")
+    g at dW: beta1 = 1
+    f: alpha1 = 1
+    E g[g]: b11*beta1 = 1/2
+    """
+    blocks = blocks_of(tableau)
+    setting = setting_of(tableau, noise, separable)
+    aims = read_aims(deterministic_order, strong_order, weak_order) or read_aims(None, 1, None)
+
+    def rows() -> Iterator[tuple[str, str, sp.Expr, sp.Expr]]:
+        weights = ElementaryWeights(in_number_field(blocks))
+        for condition in reachable_conditions(aims, setting, symplectic):
+            scaled, scale = weights.scaled(condition.formula)
+            left = (scaled * Fraction(1, scale)).as_expr()
+            yield condition.label(), condition.label(latex=True), left, sp.S(condition.value)
+
+    return within(timeout, lambda: Conditions(rows()))

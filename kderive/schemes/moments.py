@@ -1,0 +1,154 @@
+"""Moments of iterated Stratonovich integrals over a step of length one.
+
+A word (j1, ..., jn) stands for the integral of dW_j1 ... dW_jn over 0 < t1 < ... < tn < 1, where
+dW_0 is dt. Stratonovich calculus obeys the ordinary product rule, so the product of two integrals
+is the sum of their words' shuffles, and every moment is the mean of a sum of words.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from fractions import Fraction
+from functools import cache, reduce
+from itertools import product
+from math import factorial, prod
+from typing import NamedTuple, TypeAlias
+
+import flint
+
+from kderive.schemes.trees import Content, Tree
+
+Word: TypeAlias = tuple[int, ...]
+Integral: TypeAlias = Mapping[Word, Fraction]
+
+Areas: TypeAlias = tuple[int, ...]
+"""A monomial in the drivers: for each noise, how many of its nodes take dH and not dW."""
+
+_ONE: Integral = {(): Fraction(1)}
+_AREA_VARIANCE = Fraction(1, 12)
+
+
+@cache
+def _shuffles(first: Word, second: Word) -> Counter[Word]:
+    if not first or not second:
+        return Counter([first + second])
+    found: Counter[Word] = Counter()
+    for longer, other in ((first, second), (second, first)):
+        for word, count in _shuffles(longer[:-1], other).items():
+            found[(*word, longer[-1])] += count
+    return found
+
+
+def multiply(factors: Iterable[Integral]) -> Integral:
+    """Return the product of integrals as a sum of words."""
+    return reduce(_times, factors, _ONE)
+
+
+def _times(first: Integral, second: Integral) -> Integral:
+    total: dict[Word, Fraction] = defaultdict(Fraction)
+    for (u, a), (v, b) in product(first.items(), second.items()):
+        for word, count in _shuffles(u, v).items():
+            total[word] += a * b * count
+    return total
+
+
+def mean(integral: Integral) -> Fraction:
+    """Return the expectation.
+
+    >>> mean(multiply([{(1, 0): Fraction(1)}] * 2))
+    Fraction(1, 3)
+    """
+    return sum((c * _word_mean(word) for word, c in integral.items()), Fraction())
+
+
+@cache
+def _word_mean(word: Word) -> Fraction:
+    """Only a string of n blocks, each (0) or (r, r), has a mean: 1/n!, halved for each pair."""
+    position = blocks = 0
+    while position < len(word):
+        if word[position] and word[position + 1 : position + 2] != (word[position],):
+            return Fraction()
+        position += 2 if word[position] else 1
+        blocks += 1
+    return Fraction(1, factorial(blocks) * 2 ** (len(word) - blocks))
+
+
+@cache
+def _mean_of_product(first: Word, second: Word) -> Fraction:
+    return sum((n * _word_mean(word) for word, n in _shuffles(first, second).items()), Fraction())
+
+
+def _inner(first: Integral, second: Integral) -> Fraction:
+    pairs = product(first.items(), second.items())
+    return sum((a * b * _mean_of_product(u, v) for (u, a), (v, b) in pairs), Fraction())
+
+
+@cache
+def exact_weight(tree: Tree) -> Integral:
+    """Return the integral that multiplies this tree's term in the exact solution."""
+    below = multiply(map(exact_weight, tree.children))
+    return {(*word, tree.colour): c for word, c in below.items()}
+
+
+def monomials(content: Content) -> list[Areas]:
+    """List the monomials in the drivers that a tree of this content can have."""
+    return list(product(*(range(n + 1) for n in content[1:])))
+
+
+def driver_moment(counts: Iterable[int], areas: Areas) -> Fraction:
+    """Return the mean of the product over the noises of dW**(count - area) * dH**area."""
+    moments = (
+        _normal_moment(n - k) * _normal_moment(k) * _AREA_VARIANCE ** (k // 2)
+        for n, k in zip(counts, areas, strict=True)
+    )
+    return prod(moments, start=Fraction(1))
+
+
+def _normal_moment(power: int) -> int:
+    return 0 if power % 2 else prod(range(1, power, 2))
+
+
+def covariance(content: Content, first: Areas, second: Areas) -> Fraction:
+    """Return the mean of the product of two monomials."""
+    areas = tuple(a + b for a, b in zip(first, second, strict=True))
+    return driver_moment([2 * n for n in content[1:]], areas)
+
+
+class Projection(NamedTuple):
+    """The polynomial in dW and dH nearest to an integral, and the mean square of what is left."""
+
+    coefficients: dict[Areas, Fraction]
+    remainder: Fraction
+
+
+def project(integral: Integral, content: Content) -> Projection:
+    """Project an integral on the monomials of its content, which span all that a step can make.
+
+    >>> project({(1, 0): Fraction(1)}, (1, 1))  # the integral of W is dW/2 + dH
+    Projection(coefficients={(0,): Fraction(1, 2), (1,): Fraction(1, 1)}, remainder=Fraction(0, 1))
+    """
+    return _project(tuple(sorted(integral.items())), content)
+
+
+@cache
+def _project(words: tuple[tuple[Word, Fraction], ...], content: Content) -> Projection:
+    integral, basis = dict(words), monomials(content)
+    overlaps = [_inner(integral, _monomial_integral(content, areas)) for areas in basis]
+    gram = rational_matrix([[covariance(content, a, b) for b in basis] for a in basis])
+    solution = gram.solve(rational_matrix([[overlap] for overlap in overlaps]))
+    values = [Fraction(int(x.p), int(x.q)) for x in solution.entries()]
+    captured = sum(x * y for x, y in zip(values, overlaps, strict=True))
+    return Projection(dict(zip(basis, values, strict=True)), _inner(integral, integral) - captured)
+
+
+@cache
+def _monomial_integral(content: Content, areas: Areas) -> Integral:
+    factors: list[Integral] = []
+    for noise, (count, area) in enumerate(zip(content[1:], areas, strict=True), 1):
+        factors += [{(noise,): Fraction(1)}] * (count - area)
+        factors += [{(noise, 0): Fraction(1), (noise,): Fraction(-1, 2)}] * area
+    return multiply(factors)
+
+
+def rational_matrix(rows: list[list[Fraction]]) -> flint.fmpq_mat:
+    """Convert rows of fractions for FLINT."""
+    return flint.fmpq_mat([[flint.fmpq(x.numerator, x.denominator) for x in row] for row in rows])

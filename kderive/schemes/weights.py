@@ -1,0 +1,119 @@
+"""A tableau's elementary weights, and polynomials in them.
+
+A *weight tree* is coloured by driver (0, 1, 2 for h, dW, dH) and names one elementary weight, such
+as alphaᵀ B 1. A *formula* is a polynomial in elementary weights. It is derived once, whatever the
+number of stages, and then evaluated over any commutative ring.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from fractions import Fraction
+from functools import cache
+from itertools import product
+from math import lcm
+from typing import Any, TypeAlias
+
+from kderive.schemes.coefficients import DRIVERS, Block, Blocks
+from kderive.schemes.differentials import Setting, Term
+from kderive.schemes.moments import Areas, driver_moment
+from kderive.schemes.trees import Content, Tree, graft
+
+Formula: TypeAlias = Mapping[tuple[Tree, ...], Fraction]
+
+
+def numerical_weight(term: Term, noises: int, setting: Setting) -> dict[Areas, Formula]:
+    """Return the term's weight in a step: a formula for each monomial in the drivers."""
+    weight: dict[Areas, dict[tuple[Tree, ...], Fraction]] = defaultdict(dict)
+    for tree, factor in term.parts:
+        coloured = tree if setting.partitioned else tree.without_halves()
+        for driven, areas in _driver_choices(coloured, noises, setting.levy_area):
+            weight[areas][driven,] = weight[areas].get((driven,), 0) + factor
+    return dict(weight)
+
+
+def numerical_mean(forest: Sequence[Term], content: Content, setting: Setting) -> Formula:
+    """Return the mean of the product of the terms' weights in a step."""
+    counts = content[1:]
+    total: dict[tuple[Tree, ...], Fraction] = defaultdict(Fraction)
+    for choice in product(*(numerical_weight(t, len(counts), setting).items() for t in forest)):
+        moment = driver_moment(counts, _add(areas for areas, _ in choice))
+        for factors in product(*(formula.items() for _, formula in choice)) if moment else ():
+            coefficient = moment
+            for _, factor in factors:
+                coefficient *= factor
+            total[tuple(sorted(tree for (tree,), _ in factors))] += coefficient
+    return total
+
+
+@cache
+def _driver_choices(tree: Tree, noises: int, levy_area: bool) -> list[tuple[Tree, Areas]]:
+    """List the ways to give each noise node the driver dW or dH."""
+    drivers = ((1, 2) if levy_area else (1,)) if tree.colour else (0,)
+    choices = []
+    for driver, *below in product(
+        drivers, *(_driver_choices(child, noises, levy_area) for child in tree.children)
+    ):
+        own = tuple(int(driver == 2 and r + 1 == tree.colour) for r in range(noises))
+        driven = graft(driver, tree.half, [child for child, _ in below])
+        choices.append((driven, _add([own, *(areas for _, areas in below)])))
+    return choices
+
+
+def _add(monomials: Iterable[Areas]) -> Areas:
+    return tuple(map(sum, zip(*monomials, strict=True)))
+
+
+class ElementaryWeights:
+    """Evaluates weight trees and formulas for coefficients in any commutative ring.
+
+    The ring's elements need `+`, `*` (with integers too) and a truth value that is False only
+    for zero.
+    """
+
+    def __init__(self, blocks: Blocks[Any]) -> None:
+        self._blocks = blocks
+        weights = blocks["Q", "h"][1]
+        self.zero = weights[0] * 0
+        self._ones = [self.zero + 1] * len(weights)
+        self._products: dict[tuple[Tree, ...], Sequence[Any]] = {(): self._ones}
+        self._stage_vectors: dict[Tree, Sequence[Any]] = {}
+        self._weights: dict[Tree, Any] = {}
+
+    def __call__(self, tree: Tree) -> Any:
+        """Return one elementary weight."""
+        if tree not in self._weights:
+            self._weights[tree] = self.dot(self._block(tree)[1], self._product(tree.children))
+        return self._weights[tree]
+
+    def scaled(self, formula: Formula) -> tuple[Any, int]:
+        """Return the value of `formula` times a positive integer, and that integer."""
+        scale = lcm(*(coefficient.denominator for coefficient in formula.values()))
+        return sum(self._summands(formula, scale), self.zero), scale
+
+    def dot(self, first: Sequence[Any], second: Sequence[Any]) -> Any:
+        """Return the scalar product of two vectors."""
+        return sum((x * y for x, y in zip(first, second, strict=True) if x and y), self.zero)
+
+    def _summands(self, formula: Formula, scale: int) -> Iterator[Any]:
+        for factors, coefficient in formula.items():
+            value: Any = int(coefficient * scale)
+            for tree in factors:
+                value = self(tree) * value
+            yield value
+
+    def _block(self, tree: Tree) -> Block[Any]:
+        return self._blocks["P" if tree.half == "P" else "Q", DRIVERS[tree.colour]]
+
+    def _product(self, children: tuple[Tree, ...]) -> Sequence[Any]:
+        if len(children) == 1:
+            return self._stage_vector(children[0])
+        if children not in self._products:
+            pairs = zip(self._product(children[:-1]), self._stage_vector(children[-1]), strict=True)
+            self._products[children] = [x * y for x, y in pairs]
+        return self._products[children]
+
+    def _stage_vector(self, tree: Tree) -> Sequence[Any]:
+        if tree not in self._stage_vectors:
+            below = self._product(tree.children)
+            self._stage_vectors[tree] = [self.dot(row, below) for row in self._block(tree)[0]]
+        return self._stage_vectors[tree]
