@@ -2,14 +2,18 @@
 
 from kderive.schemes import catalog
 from kderive.schemes.accuracy import RoundedCoefficientsWarning
+from kderive.schemes.derivation import derive
 from kderive.schemes.equations import Conditions, order_conditions, symplectic_conditions
+from kderive.schemes.family import Family
 from kderive.schemes.tableau import Tableau
 
 __all__ = [
     "Conditions",
+    "Family",
     "RoundedCoefficientsWarning",
     "Tableau",
     "catalog",
+    "derive",
     "order_conditions",
     "symplectic_conditions",
 ]

@@ -1,0 +1,233 @@
+"""Integer polynomials in many variables, seen as polynomials in one of them.
+
+A time limit cannot interrupt a call into FLINT, so every costly call first checks the size of its
+operands and raises `TooLargeError` instead of starting work that would take more than seconds.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from math import prod
+from typing import Any, TypeAlias
+
+import flint
+
+from kderive.errors import TimeLimitError
+
+Poly: TypeAlias = Any  # flint.fmpz_mpoly; variables are known by their index in its ring
+
+_MAX_PRODUCT = 60_000_000
+_MAX_FACTORED = 40_000
+_MAX_DEGREE = 600
+_MAX_RESULTANT = 400_000_000
+_WIDE_RING = 24
+
+
+class TooLargeError(TimeLimitError):
+    """A polynomial outgrew what can be handled between two looks at the clock."""
+
+    def __init__(self) -> None:
+        super().__init__("the polynomials grew too large to go on")
+
+
+def ring(variables: int) -> Any:
+    """Return the ring of integer polynomials in that many variables."""
+    return flint.fmpz_mpoly_ctx.get(("x", max(variables, 1)), "degrevlex")
+
+
+def size(p: Poly) -> int:
+    """Estimate the machine words that the coefficients take."""
+    if p.is_zero():
+        return 0
+    bits = max(p.coefficient(k).bit_length() for k in (0, len(p) // 2, len(p) - 1))
+    return len(p) * (1 + bits // 64)
+
+
+def support(p: Poly) -> frozenset[int]:
+    """Return the variables that occur."""
+    return frozenset(x for x, power in enumerate(p.degrees()) if power > 0)
+
+
+def occurs(x: int, p: Poly) -> bool:
+    """Tell whether `x` occurs; in a wide ring this is much quicker than listing the degrees."""
+    return not p.derivative(x).is_zero()
+
+
+def coefficients(p: Poly, x: int) -> list[Poly]:
+    """Return the coefficients of the powers of `x`, lowest first; none for the zero polynomial."""
+    found, variable = [], p.context().gen(x)
+    while not p.is_zero():
+        found.append(p.subs({x: 0}))
+        p = (p - found[-1]) / variable
+    return found
+
+
+def degree(p: Poly, x: int) -> int:
+    """Return the degree in `x`, which is -1 for the zero polynomial."""
+    return int(p.degrees()[x])
+
+
+def initial(p: Poly, x: int) -> Poly:
+    """Return the coefficient of the highest power of `x`."""
+    return coefficients(p, x)[-1]
+
+
+def tail(p: Poly, x: int) -> Poly:
+    """Return `p` without its highest power of `x`."""
+    parts = coefficients(p, x)
+    return p - parts[-1] * p.context().gen(x) ** (len(parts) - 1)
+
+
+def times(p: Poly, q: Poly) -> Poly:
+    """Multiply, within the size limit."""
+    exponent_words = 1 + p.context().nvars() // 8
+    if size(p) * size(q) + len(p) * len(q) * exponent_words > _MAX_PRODUCT:
+        raise TooLargeError
+    return p * q
+
+
+@dataclass(frozen=True)
+class Bounded:
+    """A polynomial whose products keep to the size limit, for code that works in any ring."""
+
+    value: Poly
+
+    def __add__(self, other: Bounded | int) -> Bounded:
+        return Bounded(self.value + (other if isinstance(other, int) else other.value))
+
+    def __mul__(self, other: Bounded | int) -> Bounded:
+        return Bounded(
+            self.value * other if isinstance(other, int) else times(self.value, other.value)
+        )
+
+    def __bool__(self) -> bool:
+        return not self.value.is_zero()
+
+
+def primitive(p: Poly) -> Poly:
+    """Divide out the integer content, and make the leading coefficient positive."""
+    if p.is_zero():
+        return p
+    p = p.primitive()[1]
+    return -p if p.leading_coefficient() < 0 else p
+
+
+def gcd(polynomials: Iterable[Poly]) -> Poly:
+    """Return the greatest common divisor of polynomials that are not all zero."""
+    common, *rest = sorted((p for p in polynomials if not p.is_zero()), key=len)
+    for p in rest:
+        if common.is_constant():
+            common = common.context().constant(common.content().gcd(p.content()))
+        elif size(p) > 5 * _MAX_FACTORED:
+            raise TooLargeError
+        else:
+            common = common.gcd(p)
+    return common
+
+
+def without_content(p: Poly, x: int) -> Poly:
+    """Divide out every factor in which `x` does not occur."""
+    return p if p.is_zero() else primitive(p / gcd(coefficients(p, x)))
+
+
+def pseudo_divide(p: Poly, divisor: Poly, x: int) -> tuple[Poly, Poly, Poly]:
+    """Return (scale, quotient, remainder) with scale * p = quotient * divisor + remainder.
+
+    The remainder has lower degree in `x` than the divisor, and the scale divides a power of the
+    divisor's initial.
+    """
+    context = p.context()
+    parts = coefficients(divisor, x)
+    scale, quotient = context.constant(1), context.constant(0)
+    while len(mine := coefficients(p, x)) >= len(parts):
+        common = gcd([parts[-1], mine[-1]])
+        factor, term = parts[-1] / common, mine[-1] / common
+        term *= context.gen(x) ** (len(mine) - len(parts))
+        p = times(factor, p) - times(term, divisor)
+        scale, quotient = times(scale, factor), times(factor, quotient) + term
+    return scale, quotient, p
+
+
+def remainder(p: Poly, divisor: Poly, x: int) -> Poly:
+    """Return the pseudo-remainder in `x`. A linear divisor substitutes its root."""
+    return primitive(pseudo_divide(p, divisor, x)[2]) if occurs(x, p) else p
+
+
+def resultant(p: Poly, q: Poly, x: int) -> Poly:
+    """Eliminate `x`. Where `x` is missing from `p`, this is `p`, which has the same zeros."""
+    if not occurs(x, p):
+        return p
+    mine, theirs = p.degrees(), q.degrees()
+    m, n = int(mine[x]), int(theirs[x])
+    spans = [int(n * a + m * b) + 1 for a, b in zip(mine, theirs, strict=True)]
+    terms = min(prod(spans) // spans[x], len(p) ** n * len(q) ** m)
+    words = 1 + (n * size(p) // len(p) + m * size(q) // len(q)) // 2
+    if (terms * words) ** 1.5 * m * n > _MAX_RESULTANT:
+        return _stepwise_resultant(p, q, x)
+    return p.resultant(q, x)
+
+
+def _stepwise_resultant(p: Poly, q: Poly, x: int) -> Poly:
+    """Follow the subresultant sequence in steps that can be interrupted, up to sign."""
+    one = p.context().constant(1)
+    if degree(p, x) < degree(q, x):
+        p, q = q, p
+    lead = minor = one
+
+    def power(base: Poly, exponent: int) -> Poly:
+        return reduce(times, [base] * exponent, one)
+
+    while degree(q, x) > 0:
+        gap = degree(p, x) - degree(q, x)
+        scale, _, rest = pseudo_divide(p, q, x)
+        rest = times(rest, power(initial(q, x), gap + 1) / scale)
+        p, q = q, rest / times(lead, power(minor, gap))
+        lead = initial(p, x)
+        minor = power(lead, gap) / power(minor, gap - 1) if gap else minor
+    return power(q, degree(p, x)) / power(minor, degree(p, x) - 1)
+
+
+def factorisation(p: Poly) -> list[tuple[Poly, int]]:
+    """Return the irreducible factors of a nonzero polynomial with their multiplicities."""
+    if p.total_degree() <= 1:
+        return [] if p.is_constant() else [(primitive(p), 1)]
+    if size(p) > _MAX_FACTORED or p.total_degree() > _MAX_DEGREE:
+        raise TooLargeError
+    context = p.context()
+    if context.nvars() <= _WIDE_RING:
+        found = p.factor()[1]
+    else:  # FLINT's time grows with the square of the number of variables, used or not
+        used = sorted(support(p))
+        narrow = ring(len(used)).from_dict({tuple(m[x] for x in used): c for m, c in p.terms()})
+        images = [context.gen(x) for x in used]
+        found = [(f.compose(*images), k) for f, k in narrow.factor()[1]]
+    return sorted(((primitive(f), int(k)) for f, k in found), key=lambda item: _rank(item[0]))
+
+
+def factors(*polynomials: Poly) -> list[Poly]:
+    """Return the distinct irreducible factors of nonzero polynomials, in a fixed order."""
+    return distinct(f for p in polynomials for f, _ in factorisation(p))
+
+
+def distinct(items: Iterable[Any]) -> list[Any]:
+    """Drop repeats. FLINT's polynomials compare but do not hash."""
+    kept: list[Any] = []
+    for item in items:
+        if item not in kept:
+            kept.append(item)
+    return kept
+
+
+def evaluate(p: Poly, values: Sequence[Any] | dict[int, Any], zero: Any) -> Any:
+    """Evaluate in any ring whose elements mix with integers."""
+    used, total = support(p), zero
+    for monomial, coefficient in p.terms():
+        powers = (values[x] ** int(monomial[x]) for x in used if monomial[x])
+        total = total + prod(powers, start=int(coefficient))
+    return total
+
+
+def _rank(p: Poly) -> tuple[int, int, str]:
+    return int(p.total_degree()), len(p), str(p) if len(p) < 100 else str(p.monomial(0))

@@ -1,0 +1,152 @@
+"""Find every family of symplectic tableaux with the properties asked for."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import sympy as sp
+
+from kderive.algebra.exact import Exact
+from kderive.algebra.polynomials import Component, RealChain, with_parameters
+from kderive.algebra.timelimit import within
+from kderive.errors import InputError, TimeLimitError
+from kderive.schemes.coefficients import NAMES, Driver, Half
+from kderive.schemes.family import DEFAULT_TIMEOUT, Family, includes
+from kderive.schemes.mu import Case
+from kderive.schemes.problem import Problem, read_problem
+from kderive.schemes.tableau import from_blocks
+
+
+def derive(
+    stages: int,
+    *,
+    partitioned: bool = False,
+    shape: str = "full",
+    noise: str = "additive",
+    strong_order: Exact | None = 1,
+    weak_order: Exact | None = None,
+    deterministic_order: Exact | None = None,
+    symmetric: bool = False,
+    separable: bool = False,
+    constraints: Iterable[Any] | Mapping[Any, Exact] = (),
+    free: Iterable[str | sp.Symbol] | None = None,
+    degenerate: bool = False,
+    timeout: float | None = DEFAULT_TIMEOUT,
+) -> list[Family]:
+    """Return all real families of symplectic tableaux that reach the given orders.
+
+    Together they cover every real solution without a dead stage, which is one whose weights are
+    all zero. None lies inside another, and an empty list proves that there is no solution.
+
+    Args:
+        stages: The number of stages.
+        partitioned: Whether the halves Q and P have their own coefficients.
+        shape: "full", "diagonally-implicit" (lower triangular) or "explicit" (partitioned, lower
+            triangular, and at each stage one half has a zero diagonal).
+        noise: "additive", "scalar", "commutative" or "general".
+        strong_order: The least strong order. Order 3/2 brings in the Lévy-area driver.
+        weak_order: The least weak order.
+        deterministic_order: The least order without noise.
+        symmetric: Whether the tableau must equal its adjoint, with the stages in reverse order.
+        separable: Whether only separable systems count, so that the halves' weights may differ.
+        constraints: Further equations in the entries (a11, beta2, atilde21, ...) and the row sums
+            (c1, d1, ...), as strings, SymPy equations, or expressions that are to be zero.
+        free: Entries to use as parameters, in each family in which they are independent.
+        degenerate: Whether to cover the solutions with dead stages too.
+        timeout: Seconds before giving up, or None.
+
+    Returns:
+        The families, those of higher dimension first.
+
+    Raises:
+        InputError: For a bad argument, or an order that no number of stages can reach.
+        TimeLimitError: If the problem is too large. The answer is then unknown.
+
+    >>> [family] = derive(2, shape="diagonally-implicit")
+    >>> family.parameters
+    (a11, b11)
+    >>> derive(2, shape="diagonally-implicit", deterministic_order=3)
+    []
+    """
+
+    def work() -> list[Family]:
+        problem = read_problem(
+            stages,
+            shape=shape,
+            noise=noise,
+            orders=(deterministic_order, strong_order, weak_order),
+            constraints=constraints,
+            free=free,
+            partitioned=partitioned,
+            separable=separable,
+            symmetric=symmetric,
+            degenerate=degenerate,
+        )
+        solutions = [(case, chain) for case in problem.cases() for chain in problem.solve(case)]
+        families = [(case, _family(problem, chain)) for case, chain in solutions]
+        return _with_free_checked(problem, _maximal(families))
+
+    try:
+        return within(timeout, work)
+    except TimeLimitError as error:
+        raise TimeLimitError(
+            f"derive gave up, so the answer is unknown: {error}. Narrow the problem with fewer "
+            "stages, a lower order, a sparser shape, symmetric=True, or constraints that fix some "
+            "entries" + ", or name other entries in `free`" * bool(free)
+        ) from None
+
+
+def _family(problem: Problem, solution: RealChain) -> Family:
+    """Choose the parameters of a solution, and write it as a tableau."""
+    layout, index = problem.layout, problem.encoding.index
+    visible = [*layout.entries.values(), *layout.nodes.values()]
+    chain = with_parameters(
+        solution.chain,
+        wanted=[index[symbol] for symbol in problem.free],
+        preferred=[index[symbol] for symbol in visible],
+        hidden={index[symbol] for symbol in layout.ratios.values()},
+    )
+    shown = [*layout.entries.values()]
+    shown += [symbol for symbol in layout.nodes.values() if index[symbol] not in chain.solved]
+    found = Component.of(replace(solution, chain=chain), {index[s]: s for s in shown})
+    values = dict(zip(layout.entries, found.coordinates, strict=False))
+
+    def entry(half: Half, driver: Driver, i: int, j: int | None) -> sp.Expr:
+        return values.get((half if layout.partitioned else "Q", driver, i, j), sp.S.Zero)
+
+    stages = range(layout.stages)
+    blocks = {
+        key: (
+            [[entry(*key, i, j) for j in stages] for i in stages],
+            [entry(*key, i, None) for i in stages],
+        )
+        for key in NAMES
+    }
+    return Family(
+        from_blocks(blocks),
+        tuple(s for s in dict.fromkeys([*problem.free, *shown]) if s in found.parameters),
+        found.nonzero,
+        tuple(sp.Eq(equation, 0, evaluate=False) for equation in found.equations),
+        found.dependents,
+        problem.setting.noise,
+        layout.separable,
+        found.anchor,
+    )
+
+
+def _maximal(families: list[tuple[Case, Family]]) -> list[Family]:
+    """Drop each family that lies inside one from another case."""
+    kept: list[tuple[Case, Family]] = []
+    for case, family in sorted(families, key=lambda item: -item[1].dimension):
+        if not any(outer.can_hold(case) and includes(larger, family) for outer, larger in kept):
+            kept.append((case, family))
+    return [family for _, family in kept]
+
+
+def _with_free_checked(problem: Problem, families: list[Family]) -> list[Family]:
+    if families and not any(set(problem.free) <= set(f.parameters) for f in families):
+        raise InputError(
+            f"free={[symbol.name for symbol in problem.free]} cannot be parameters of any family, "
+            f"since the conditions fix or tie them; one has the parameters {families[0].parameters}"
+        )
+    return families

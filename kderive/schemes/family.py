@@ -1,0 +1,223 @@
+"""Families of tableaux, as `derive` returns them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import sympy as sp
+
+from kderive.algebra.exact import Exact, exact
+from kderive.algebra.polynomials.component import Component, Values, tidied
+from kderive.algebra.timelimit import within
+from kderive.errors import InputError, TimeLimitError, unknown_name
+from kderive.schemes.arithmetic import entries_of, map_blocks
+from kderive.schemes.coefficients import NAMES, require_count
+from kderive.schemes.mu import node_name
+from kderive.schemes.tableau import Tableau, blocks_of, from_blocks
+
+DEFAULT_TIMEOUT = 60.0
+
+
+@dataclass(frozen=True, repr=False)
+class Family:
+    """One irreducible component of the real solutions of a derivation. Get one from `derive`.
+
+    Attributes:
+        tableau: The general member, in terms of the parameters and the dependents.
+        parameters: The symbols that can be chosen freely.
+        nonzero: What must not vanish for `tableau` to be defined: the factors of its denominators.
+        equations: Relations that cannot be solved rationally, as SymPy equations.
+        dependents: For each equation, the symbol that it determines.
+        noise: The noise class that the family was derived for.
+        separable: Whether it was derived for separable systems only.
+
+    >>> from kderive import derive
+    >>> [family] = derive(1, partitioned=True)
+    >>> family.parameters, family.tableau.A_tilde
+    ((a11,), Matrix([[1 - a11]]))
+    """
+
+    tableau: Tableau
+    parameters: tuple[sp.Symbol, ...]
+    nonzero: tuple[sp.Expr, ...] = ()
+    equations: tuple[sp.Eq, ...] = ()
+    dependents: tuple[sp.Symbol, ...] = ()
+    noise: str = field(default="additive", compare=False)
+    separable: bool = field(default=False, compare=False)
+    _anchor: tuple[tuple[sp.Symbol, sp.Rational], ...] = field(default=(), compare=False)
+
+    @property
+    def dimension(self) -> int:
+        """The number of parameters."""
+        return len(self.parameters)
+
+    def at(self, *, root: int | None = None, **values: Exact) -> Tableau:
+        """Return the member with these values. Parameters that are left out stay symbols.
+
+        Args:
+            root: Which real solution of `equations` to take where there are several, counted
+                from zero in increasing order. Giving a dependent's value also selects one.
+            **values: Exact numbers, or expressions in the parameters that are left out.
+
+        Raises:
+            InputError: For an unknown name, a value with any other symbol, a value at which
+                something in `nonzero` vanishes, or one at which no member is real.
+
+        >>> from kderive import derive
+        >>> [family] = derive(2, shape="diagonally-implicit")
+        >>> family.at(a11="1/8", b11="1/4").A
+        Matrix([[1/8, 0], [1/4, 3/8]])
+        """
+        component, point = component_of(self), self._read(values)
+        if (obstacle := component.obstacle(point)) is not None:
+            raise InputError(
+                f"{_listed(point)} is excluded: it makes the denominator {obstacle} zero. Derive "
+                "the family with other entries in `free` to reach the members there"
+            )
+        missing = [
+            symbol.name for symbol, _ in self._anchor if not point.get(symbol, symbol).is_number
+        ]
+        if missing:
+            raise InputError(f"give a number for {', '.join(missing)}, to solve the equations")
+        found = component.completions(point)
+        if not found:
+            shown = "; ".join(f"{e.lhs} = 0" for e in self.equations)
+            raise InputError(f"no real member has {_listed(point)}: it must solve {shown}")
+        if root is not None:
+            require_count(root, "root", least=0)
+        if (root is None and len(found) > 1) or (root or 0) >= len(found):
+            options = (
+                f"root={k} for " + ", ".join(f"{x} ≈ {sp.N(p[x], 6)}" for x in self.dependents)
+                if self.dependents
+                else "no root"
+                for k, p in enumerate(found)
+            )
+            raise InputError(
+                f"{len(found)} real member(s) have {_listed(point)}; pass {' or '.join(options)}"
+            )
+        return member(self, found[root or 0])
+
+    def _read(self, values: dict[str, Exact]) -> Values:
+        known = {symbol.name: symbol for symbol in (*self.parameters, *self.dependents)}
+        left = {symbol for symbol in self.parameters if symbol.name not in values}
+        point = {}
+        for name, given in values.items():
+            if name not in known:
+                raise unknown_name("parameter", name, known)
+            value = exact(given, known, what=name)
+            if value.free_symbols - left or value.atoms(sp.core.function.AppliedUndef):
+                raise InputError(
+                    f"{name} must be a number, or an expression in the parameters that are left "
+                    f"out, got {value}. Coefficients that depend on the state are not symplectic"
+                )
+            point[known[name]] = value
+        return point
+
+    def contains(self, tableau: Tableau, *, timeout: float | None = DEFAULT_TIMEOUT) -> bool:
+        """Tell exactly whether a tableau is a member, also where a denominator vanishes.
+
+        A tableau with free symbols is contained when all its members are.
+
+        >>> from kderive import catalog, derive
+        >>> [family] = derive(2, shape="diagonally-implicit")
+        >>> family.contains(catalog.get("scheme2")), family.contains(catalog.get("scheme1"))
+        (True, False)
+        """
+        point = _coordinates(self, tableau)
+        try:
+            return point is not None and within(timeout, lambda: component_of(self).contains(point))
+        except TimeLimitError as error:
+            raise TimeLimitError(
+                f"could not decide whether the family contains the tableau: {error}. Derive it "
+                "with other entries in `free`, so that no denominator vanishes there"
+            ) from None
+
+    def sample(self, seed: int = 0) -> Tableau:
+        """Return an exact real member. The same seed gives the same one.
+
+        >>> from kderive import derive
+        >>> [family] = derive(3)
+        >>> bool(family.sample(1).check_symplectic())
+        True
+        """
+        require_count(seed, "seed", least=0)
+        members = (member(self, point) for point in component_of(self).samples(int(seed)))
+        weights = _nonzero_weights(self.tableau)
+        return next(tableau for tableau in members if _nonzero_weights(tableau) == weights)
+
+    def _heading(self) -> str:
+        names = ", ".join(symbol.name for symbol in self.parameters)
+        return f"Family of dimension {self.dimension}" + f" in {names}" * bool(names)
+
+    def __str__(self) -> str:
+        lines = [self._heading(), str(self.tableau)]
+        lines += [f"where {equation.lhs} = 0" for equation in self.equations]
+        if self.nonzero:
+            lines.append(f"nonzero: {', '.join(map(str, self.nonzero))}")
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return f"<{self._heading()}, with {self.tableau.stages} stage(s)>"
+
+    def _latex(self, printer: Any) -> str:
+        conditions = [printer._print(equation) for equation in self.equations]
+        conditions += [rf"{printer._print(p)} \neq 0" for p in self.nonzero]
+        return r", \quad ".join([printer._print(self.tableau), *conditions])
+
+    def _repr_latex_(self) -> str:
+        return f"$\\displaystyle {sp.latex(self)}$"
+
+
+def includes(family: Family, other: Family) -> bool:
+    """Tell whether one family lies inside another."""
+    point = _coordinates(family, other.tableau)
+    return point is not None and component_of(family).contains(point, on=component_of(other))
+
+
+def component_of(family: Family) -> Component:
+    """Return the family as a variety, whose coordinates are the entries and any nodes in use."""
+    nodes = tuple(symbol for symbol in _nodes(family.tableau) if _is_used(symbol, family))
+    return Component(
+        (*entries_of(blocks_of(family.tableau)), *nodes),
+        family.parameters,
+        family.dependents,
+        tuple(equation.lhs for equation in family.equations),
+        family.nonzero,
+        family._anchor,
+    )
+
+
+def member(family: Family, point: Values) -> Tableau:
+    """Put in values that are known to be allowed."""
+    blocks = blocks_of(family.tableau)
+    formulas = list(dict.fromkeys(entries_of(blocks)))
+    values = dict(zip(formulas, tidied([f.xreplace(point) for f in formulas]), strict=True))
+    return from_blocks(map_blocks(values.__getitem__, blocks))
+
+
+def _coordinates(family: Family, tableau: Tableau) -> list[sp.Expr] | None:
+    entries = entries_of(blocks_of(tableau))
+    if tableau.stages != family.tableau.stages:
+        return None
+    return entries + [c for symbol, c in _nodes(tableau).items() if _is_used(symbol, family)]
+
+
+def _nodes(tableau: Tableau) -> dict[sp.Symbol, sp.Expr]:
+    return {
+        sp.Symbol(node_name(*key, i)): sp.Add(*row)
+        for key, (rows, _) in blocks_of(tableau).items()
+        for i, row in enumerate(rows)
+    }
+
+
+def _is_used(symbol: sp.Symbol, family: Family) -> bool:
+    return symbol in family.parameters or symbol in family.dependents
+
+
+def _nonzero_weights(tableau: Tableau) -> list[bool]:
+    return [w != 0 for key in NAMES for w in tableau.coefficients(*key)[1]]
+
+
+def _listed(point: Values) -> str:
+    return ", ".join(f"{symbol} = {value}" for symbol, value in point.items()) or "these values"

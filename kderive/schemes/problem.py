@@ -1,0 +1,165 @@
+"""Turn the arguments of `derive` into polynomial systems, one for each case of the mu form."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property
+
+import sympy as sp
+
+from kderive.algebra.exact import Exact
+from kderive.algebra.polynomials import Bounded, Encoding, Poly, RealChain, System, real_chains
+from kderive.algebra.polynomials.arithmetic import occurs, remainder, support
+from kderive.errors import InputError, unknown_name
+from kderive.schemes.arithmetic import map_blocks
+from kderive.schemes.coefficients import SHAPES, require_count
+from kderive.schemes.constraints import read_constraints, read_free
+from kderive.schemes.differentials import Setting
+from kderive.schemes.mu import Case, Layout, MuForm
+from kderive.schemes.order import Aim, reachable_conditions, read_aims
+from kderive.schemes.weights import ElementaryWeights, Formula
+
+MAX_STAGES = 20
+MAX_CASES = 4096
+MAX_ORDERS = {"deterministic": 12, "weak": 4}
+
+
+def read_problem(
+    stages: int,
+    *,
+    shape: str,
+    noise: str,
+    orders: tuple[Exact | None, Exact | None, Exact | None],
+    constraints: object,
+    free: object,
+    **switches: bool,
+) -> Problem:
+    """Check the arguments of `derive`. The orders are deterministic, strong and weak."""
+    require_count(stages, "stages")
+    if stages > MAX_STAGES:
+        raise InputError(f"stages is {stages}; the limit is {MAX_STAGES}")
+    if shape not in SHAPES:
+        raise unknown_name("shape", shape, SHAPES)
+    for name, value in switches.items():
+        if value not in (True, False):
+            raise InputError(f"{name} must be True or False, got {value!r}")
+    if shape == "explicit" and not switches["partitioned"]:
+        raise InputError(
+            "shape='explicit' needs partitioned=True: with one tableau for both halves, no "
+            "explicit method is symplectic"
+        )
+    aims = read_aims(*orders)
+    levy_area = any(aim.kind == "strong" and aim.order > 1 for aim in aims)
+    layout = Layout(int(stages), shape, switches["partitioned"], switches["separable"], levy_area)
+    if (cases := layout.count_cases(switches["degenerate"])) > MAX_CASES:
+        raise InputError(
+            f"this splits into {cases} cases of dead stages and zero diagonals; the limit is "
+            f"{MAX_CASES}. Use fewer stages"
+        )
+    names = {s.name: s for s in (*layout.entries.values(), *layout.nodes.values())}
+    return Problem(
+        layout,
+        Setting.of(noise, layout.separable, layout.partitioned, levy_area),
+        aims,
+        read_constraints(constraints, names),
+        read_free(free, names),
+        switches["symmetric"],
+        switches["degenerate"],
+    )
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What `derive` was asked for."""
+
+    layout: Layout
+    setting: Setting
+    aims: list[Aim]
+    constraints: list[sp.Expr]
+    free: list[sp.Symbol]
+    symmetric: bool
+    degenerate: bool
+
+    @cached_property
+    def encoding(self) -> Encoding:
+        """The solver's variables."""
+        layout = self.layout
+        symbols = [*layout.entries.values(), *layout.nodes.values(), *layout.ratios.values()]
+        try:
+            return Encoding(symbols, self.constraints)
+        except InputError as error:
+            raise InputError(f"a constraint: {error}") from None
+
+    @cached_property
+    def _formulas(self) -> list[Formula]:
+        """The order conditions that symplecticity and symmetry leave."""
+        aims = []
+        for aim in self.aims:
+            if aim.order > MAX_ORDERS.get(aim.kind, aim.order):
+                raise InputError(f"{aim} is above the limit of {MAX_ORDERS[aim.kind]}")
+            # The order of a symmetric method is even.
+            is_implied = self.symmetric and aim.kind == "deterministic" and aim.order % 2 == 0
+            aims.append(aim._replace(order=max(aim.order - is_implied, Fraction(0))))
+        return [c.residual() for c in reachable_conditions(aims, self.setting, symplectic=True)]
+
+    def cases(self) -> Iterator[Case]:
+        """Yield the cases that could hold a solution."""
+        # No quadrature with s nodes has an order above 2s.
+        if all(aim.kind == "strong" or aim.order <= 2 * self.layout.stages for aim in self.aims):
+            yield from self.layout.cases(self.degenerate)
+
+    def solve(self, case: Case) -> list[RealChain]:
+        """Return the real components of one case, with a link for each entry that is not free."""
+        form = MuForm(self.layout, case, self.encoding)
+        definitions = self._definitions(form)
+        equations = self._order_residuals(form)
+        nodes = {self.encoding.index[symbol] for symbol in self.layout.nodes.values()}
+        in_use = nodes & frozenset().union(*map(support, equations))
+        equations += [definitions.pop(x) for x in sorted(in_use)]
+        equations += form.symmetry_conditions() if self.symmetric else []
+        groups = form.live_weights()
+        for constraint in self.constraints:
+            top, bottom = (_expanded(p, definitions) for p in self.encoding.fraction(constraint))
+            equations.append(top)
+            groups.append([bottom])
+        equations += self.encoding.relations.values()
+        pinned = {x: self.encoding.numbers.root(x) for x in self.encoding.relations}
+        found = real_chains(System(equations, groups), pinned)
+        return [replace(real, chain=real.chain.solving(definitions.items())) for real in found]
+
+    def _definitions(self, form: MuForm) -> dict[int, Poly]:
+        """Give each entry and node that is not an unknown of the mu form a linear link."""
+        layout, index = self.layout, self.encoding.index
+        doubled = {symbol: form.doubled(*place) for place, symbol in layout.entries.items()}
+        for row, symbol in layout.nodes.items():
+            doubled[symbol] = sum(doubled[layout.entries[*row, j]] for j in range(layout.stages))
+        links = {index[s]: 2 * form.variable(s) - value for s, value in doubled.items()}
+        return {x: link for x, link in links.items() if occurs(x, link)}
+
+    def _order_residuals(self, form: MuForm) -> list[Poly]:
+        blocks = dict(form.blocks())
+        if self.layout.shape == "full":
+            # With the nodes as unknowns, the conditions of bushy trees are linear in the weights.
+            for key, (rows, weights) in blocks.items():
+                changed = [list(row) for row in rows]
+                for i, row in enumerate(changed):
+                    row[i] += 2 * form.variable(self.layout.nodes[*key, i]) - sum(row)
+                blocks[key] = changed, weights
+        evaluator = ElementaryWeights(map_blocks(Bounded, blocks))
+        return [evaluator.scaled(_for_doubled(formula))[0].value for formula in self._formulas]
+
+
+def _for_doubled(formula: Formula) -> Formula:
+    """Rescale a formula for a tableau whose entries are all doubled."""
+    return {
+        trees: coefficient / 2 ** sum(1 for tree in trees for _ in tree.nodes())
+        for trees, coefficient in formula.items()
+    }
+
+
+def _expanded(p: Poly, definitions: dict[int, Poly]) -> Poly:
+    for x in sorted(support(p) & definitions.keys()):
+        p = remainder(p, definitions[x], x)
+    return p
