@@ -3,6 +3,9 @@
 from collections.abc import Hashable, Iterable, Sequence
 
 import sympy as sp
+from sympy.core.relational import Relational
+
+from kderive.algebra.real import substitute
 
 
 def linked_groups(links: Sequence[Iterable[Hashable]]) -> list[list[int]]:
@@ -41,6 +44,13 @@ def standard_names(symbols: Iterable[sp.Symbol], stem: str) -> dict[sp.Symbol, s
         )
         for i, old in enumerate(symbols)
     }
+
+
+def renamed(
+    conditions: Iterable[Relational], names: dict[sp.Symbol, sp.Symbol]
+) -> tuple[Relational, ...]:
+    """Replace symbols in conditions without letting SymPy decide them."""
+    return tuple(c.func(substitute(c.lhs, names), c.rhs, evaluate=False) for c in conditions)
 
 
 def parameters_of(exprs: Iterable[sp.Basic], coordinates: Iterable[sp.Symbol]) -> list[sp.Symbol]:

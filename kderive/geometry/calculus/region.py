@@ -138,6 +138,8 @@ class Region:
             return _sign_of_number(expr)
         if isinstance(expr, sp.Symbol | AppliedUndef):
             return assumed_signs(expr)
+        if expr.is_Mul and (regular := _without_removable_quotient(expr)):
+            return self.signs(regular[1])
         if expr.is_Mul:
             signs = POSITIVE
             for factor in expr.args:

@@ -10,7 +10,9 @@ _LARGEST_TO_EXPAND = 400  # operations
 
 
 def size(expr: sp.Expr) -> int:
-    """Count the nodes of an expression."""
+    """Count the nodes of an expression. A minus sign is free."""
+    if expr.is_Mul and expr.args[0] is sp.S.NegativeOne:
+        return size(sp.Mul(*expr.args[1:], evaluate=False))
     return 1 + sum(map(size, expr.args))
 
 
@@ -28,7 +30,7 @@ def tidy(expr: sp.Expr, region: Region | None = None) -> sp.Expr:
         if part.is_Atom or isinstance(part, sp.Piecewise | sp.Derivative | sp.Integral | sp.Subs):
             return part
         if part not in done:
-            visit = inside if _is_arithmetic(part) else whole
+            visit = inside if is_arithmetic(part) else whole
             done[part] = _use_signs(part.func(*map(visit, part.args)), region)
         return done[part]
 
@@ -56,7 +58,7 @@ def as_rational(operation: Callable[[sp.Expr], sp.Expr], expr: sp.Expr) -> sp.Ex
     def hide(part: sp.Expr) -> sp.Expr:
         if part.is_Atom:
             return part
-        if _is_arithmetic(part):
+        if is_arithmetic(part):
             return part.func(*map(hide, part.args))
         if part.is_Pow and part.exp.is_Rational:
             return name(part.base ** sp.Rational(1, part.exp.q)) ** part.exp.p
@@ -85,12 +87,42 @@ def split_logarithms(expr: sp.Expr, region: Region) -> sp.Expr:
     return expr.replace(sp.log, split)
 
 
-def _is_arithmetic(expr: sp.Expr) -> bool:
+def terms_of(expr: sp.Expr) -> list[sp.Expr]:
+    """Multiply out the sums in `expr`, but not those in denominators, roots or functions."""
+    if expr.is_Add:
+        total = sp.Add(*(term for part in expr.args for term in terms_of(part)))
+    elif expr.is_Mul or (expr.is_Pow and expr.exp.is_Integer and expr.exp > 1):
+        total = sp.S.One
+        for factor in expr.args if expr.is_Mul else [expr.base] * int(expr.exp):
+            total = sp.Add(*(a * b for a in sp.Add.make_args(total) for b in terms_of(factor)))
+    elif isinstance(expr, sp.exp):
+        total = sp.Mul(*map(sp.exp, terms_of(expr.args[0])))
+    else:
+        total = expr
+    return [] if total == 0 else list(sp.Add.make_args(total))
+
+
+def any_square_root(expr: sp.Expr) -> sp.Expr:
+    """Return a square root of `expr`, of either sign, with its square factors taken outside."""
+    outside, inside = sp.S.One, sp.S.One
+    for factor in sp.Mul.make_args(lowest_terms(expr)):
+        base, exponent = factor.as_base_exp()
+        if exponent.is_Integer and exponent % 2 == 0:
+            outside *= base ** (exponent / 2)
+        else:
+            inside *= factor
+    content, rest = inside.as_content_primitive()
+    whole = sp.sqrt(content).as_coeff_Mul()[0]
+    return outside * whole * sp.sqrt(content / whole**2 * rest)
+
+
+def is_arithmetic(expr: sp.Expr) -> bool:
+    """Tell whether `expr` is a sum, a product or an integer power."""
     return bool(expr.is_Add or expr.is_Mul or (expr.is_Pow and expr.exp.is_Integer))
 
 
 def _shortest(expr: sp.Expr) -> sp.Expr:
-    if expr.is_Atom or not _is_arithmetic(expr) or size(expr) > _LARGEST_TO_EXPAND:
+    if expr.is_Atom or not is_arithmetic(expr) or size(expr) > _LARGEST_TO_EXPAND:
         return expr
     forms = [expr, lowest_terms(expr), _multiplied_out(expr)]
     forms.append(as_rational(sp.factor_terms, forms[-1]))

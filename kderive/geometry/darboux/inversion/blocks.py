@@ -8,9 +8,10 @@ from typing import NamedTuple
 import sympy as sp
 from sympy.core.relational import Relational
 
+from kderive.algebra.real import substitute
 from kderive.algebra.timelimit import within
 from kderive.errors import TimeLimitError
-from kderive.geometry.calculus.groups import linked_groups, parameters_of, standard_names
+from kderive.geometry.calculus.groups import linked_groups, parameters_of, renamed, standard_names
 from kderive.geometry.calculus.region import ANY, NONZERO, Region, assumed_signs, relation
 from kderive.geometry.calculus.tidy import lowest_terms, size, tidy
 from kderive.geometry.darboux.inversion.ledger import Ledger
@@ -53,7 +54,7 @@ def invert(
         targets = standard_names([variables[i] for i in group], "w")
         problem = (
             tuple(names[x] for x in unknowns),
-            tuple(f.xreplace(names) for f in block),
+            tuple(substitute(f, names) for f in block),
             tuple(targets.values()),
             renamed([c for c in conditions if c.free_symbols <= symbols], names),
         )
@@ -64,7 +65,7 @@ def invert(
         if result.inverse is None:
             solvable = False
         else:
-            values.update(zip(unknowns, (x.xreplace(back) for x in result.inverse), strict=True))
+            values.update(zip(unknowns, (substitute(x, back) for x in result.inverse), strict=True))
 
     symbols = [*coordinates, *parameters_of([*forward, *conditions], coordinates)]
     assumed = [relation(x, signs) for x in symbols if (signs := assumed_signs(x)) != ANY]
@@ -72,13 +73,6 @@ def invert(
     if not solvable or len(values) != len(coordinates):
         return Inversion(None, holds, ())
     return Inversion(tuple(values[x] for x in coordinates), holds, tuple(dict.fromkeys(image)))
-
-
-def renamed(
-    conditions: Sequence[Relational], names: dict[sp.Symbol, sp.Symbol]
-) -> tuple[Relational, ...]:
-    """Replace symbols in conditions without letting SymPy decide them."""
-    return tuple(c.func(c.lhs.xreplace(names), c.rhs, evaluate=False) for c in conditions)
 
 
 @lru_cache(maxsize=256)

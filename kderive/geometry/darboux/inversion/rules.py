@@ -7,6 +7,7 @@ from sympy.polys.matrices import DomainMatrix
 
 from kderive.geometry.calculus.groups import linked_groups
 from kderive.geometry.calculus.region import POSITIVE
+from kderive.geometry.calculus.squares import in_terms_of_squares
 from kderive.geometry.calculus.tidy import (
     as_rational,
     lowest_terms,
@@ -151,15 +152,11 @@ def _solve_radial(
     if len(sides) != len(unknowns) or len(scalings) != 1:
         return None
     [scaling] = scalings
-    if (weights := _weights_of_squares(scaling, unknowns, ledger)) is None:
-        return None
-
     s, rho = sp.Dummy("s", positive=True), sp.Dummy("rho", positive=True)
-    form = sum(weight * u**2 for u, weight in weights.items())
-    first = sp.sqrt(s - form + unknowns[0] ** 2)
-    profile = tidy(scaling.xreplace({unknowns[0]: first}), ledger.domain)
-    if profile.has(*unknowns):
+    if (found := in_terms_of_squares(scaling, unknowns, s, ledger.domain)) is None:
         return None
+    weights, profile = found
+    form = sum(weight * u**2 for u, weight in weights.items())
     # Off the origin s > 0; at the origin both sides vanish, and the formula holds as a limit.
     ledger.meanings[s] = form
     punctured = ledger.copy()
@@ -184,16 +181,3 @@ def _solve_radial(
 def _without_origin(expr: sp.Expr, rho: sp.Symbol) -> sp.Expr:
     """Divide out a zero at rho = 0, which keeps the sign for rho > 0."""
     return lowest_terms(expr / rho) if expr.xreplace({rho: 0}) == 0 else expr
-
-
-def _weights_of_squares(
-    scaling: sp.Expr, unknowns: tuple[sp.Symbol, ...], ledger: Ledger
-) -> dict[sp.Symbol, sp.Expr] | None:
-    """Read the positive weights of the squares off a sum inside `scaling`."""
-    for inner in sp.ordered(scaling.atoms(sp.Add)):
-        weights = [sp.expand(inner).coeff(u, 2) for u in unknowns]
-        if weights[0] != 0:
-            weights = [sp.cancel(weight / weights[0]) for weight in weights]
-            if all(not w.has(*unknowns) and ledger.sign(w) == 1 for w in weights):
-                return dict(zip(unknowns, weights, strict=True))
-    return None

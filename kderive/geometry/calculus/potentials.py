@@ -1,0 +1,124 @@
+"""Potentials of closed one-forms and two-forms, by integrating along one coordinate at a time."""
+
+from collections.abc import Sequence
+
+import sympy as sp
+
+from kderive.algebra.calculus import Differentiator
+from kderive.algebra.real import substitute
+from kderive.geometry import tensors
+from kderive.geometry.calculus.quadrature import antiderivative, derivative
+from kderive.geometry.calculus.region import Region
+from kderive.geometry.calculus.sampling import looks_zero, points
+from kderive.geometry.calculus.tidy import terms_of, tidy
+from kderive.geometry.tensors import Skew, Vector
+
+
+def scalar_potential(form: Vector, coordinates: Sequence[sp.Symbol], region: Region) -> sp.Expr | None:
+    """Return a function whose gradient is `form`, or None. Callers prove what they build from it.
+
+    >>> x, y = sp.symbols("x y", positive=True)
+    >>> scalar_potential({0: y + 1 / x, 1: x}, [x, y], Region())
+    x*y + log(x)
+    """
+    calculus = Differentiator(coordinates)
+    for order in (sorted(form), sorted(form, reverse=True)):
+        rest, parts = dict(form), []
+        while (i := next(iter([k for k in order if k in rest] or rest), None)) is not None:
+            integrand = without(rest.pop(i), [coordinates[k] for k, _ in parts], region)
+            if integrand is None or any(i == k for k, _ in parts):
+                break
+            if (part := antiderivative(integrand, coordinates[i], region, coordinates)) is None:
+                break
+            parts.append((i, part := _termwise_tidy(part, region)))
+            for j, slope in calculus.gradient(part).items():
+                if all(j != k for k, _ in parts):
+                    rest[j] = rest.get(j, 0) - slope
+        else:
+            return sp.Add(*(part for _, part in parts))
+    return None
+
+
+def vector_potential(
+    form: Skew, coordinates: Sequence[sp.Symbol], order: Sequence[int], region: Region
+) -> Vector | None:
+    """Return θ with dθ = `form`, integrating along the coordinates in the order given, or None."""
+    calculus = Differentiator(coordinates)
+    rest, theta = dict(form), []
+
+    def absorb(j: int, part: sp.Expr) -> None:
+        nonlocal rest
+        theta.append((j, part))
+        curl = tensors.collect_skew((i, j, slope) for i, slope in calculus.gradient(part).items())
+        rest = dict(tensors.difference(rest, curl))
+
+    for j, part in _given_potential(form, coordinates):
+        if any(part.diff(x) in _derivatives(rest) for x in coordinates):
+            absorb(j, part)
+    for step, i in enumerate(order):
+        done = order[:step]
+        for j, entry in tensors.rows_of(rest).get(i, {}).items():
+            if j in done:
+                continue
+            integrand = without(entry, [coordinates[k] for k in done], region)
+            if integrand is None:
+                return None
+            part = antiderivative(integrand, coordinates[i], region, coordinates)
+            if part is None:
+                part = unevaluated_integral(integrand, coordinates[i], region)
+            if part is None:
+                return None
+            absorb(j, tidy(part, region))
+    return {j: tidy(part, region) for j, part in tensors.collect(theta).items()}
+
+
+def unevaluated_integral(f: sp.Expr, x: sp.Symbol, region: Region) -> sp.Expr | None:
+    """Return the integral of `f` up to `x`, if the path of integration stays where `f` is smooth."""
+    whole_line = Region()
+    whole_line.require_smooth(f)
+    if any(fact.has(x) for fact, _ in whole_line.facts):
+        return None
+    name = "s"
+    while any(symbol.name == name for symbol in f.free_symbols):
+        name += "s"
+    s = sp.Symbol(name, real=True)
+    return sp.Integral(substitute(f, {x: s}), (s, region.sign(x) or 0, x))
+
+
+def without(expr: sp.Expr, symbols: Sequence[sp.Symbol], region: Region) -> sp.Expr | None:
+    """Rewrite `expr` without symbols on which it only seems to depend. None if it does depend."""
+    if looks_zero(expr, region):
+        return sp.S.Zero
+    present = expr.free_symbols
+    if not all(looks_zero(derivative(expr, x), region) for x in symbols if x in present):
+        return None
+    if present.intersection(symbols):
+        expr = tidy(expr, region)
+    for x in symbols:
+        if expr.has(x):
+            trials = (substitute(expr, {x: sp.S(value)}) for value in (0, 1, -1, sp.S.Half, 2))
+            usable = (e for e in trials if next(points(region, [e]), None) is not None)
+            if (fixed := next((e for e in usable if looks_zero(e - expr, region)), None)) is None:
+                return None
+            expr = tidy(fixed, region)
+    return expr
+
+
+def _termwise_tidy(expr: sp.Expr, region: Region) -> sp.Expr:
+    return sp.Add(*(tidy(term, region) for term in sp.Add.make_args(expr)))
+
+
+def _derivatives(form: Skew) -> set[sp.Expr]:
+    return {t for entry in form.values() for term in terms_of(entry) for t in (term, -term)}
+
+
+def _given_potential(form: Skew, coordinates: Sequence[sp.Symbol]) -> list[tuple[int, sp.Expr]]:
+    """Read A dz_j off each term ∂A/∂z_i of an entry (i, j), for an undefined function A."""
+    found = []
+    for i, row in tensors.rows_of(form).items():
+        for j, entry in row.items():
+            for term in terms_of(entry) if entry.has(sp.Derivative) else ():
+                kernel = term.as_independent(*coordinates, as_Add=False)[1]
+                if isinstance(kernel, sp.Derivative) and coordinates[i] in kernel.variables:
+                    found.append((j, antiderivative(term, coordinates[i], Region())))
+    return found

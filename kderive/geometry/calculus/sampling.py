@@ -1,0 +1,140 @@
+"""Numerical evidence that steers a search. Nothing here proves anything."""
+
+import random
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import islice
+from typing import Any
+
+import mpmath
+import sympy as sp
+
+from kderive.algebra.calculus import as_jet
+from kderive.geometry.calculus.region import Region, assumed_signs
+
+_NUMBERS = mpmath.mp.clone()  # a context of our own, so that other threads keep their precision
+_NUMBERS.dps = 80
+_NEGLIGIBLE = _NUMBERS.mpf(10) ** -55
+_ATTEMPTS = 60
+_ALIASES = {"Abs": "fabs"}
+
+
+class Undefined(ArithmeticError):
+    """An expression has no real value at a point."""
+
+
+class Point:
+    """A reproducible point that gives a value to every symbol and undefined function.
+
+    In the first points the symbols are positive where they may be, and the `small` ones lie near
+    the origin, which is where a modeller's formulas are most often meant to hold.
+    """
+
+    def __init__(self, number: int, small: Iterable[sp.Symbol] = ()) -> None:
+        self._number, self._small = number, frozenset(small)
+        self._values: dict[sp.Expr, Any] = {}
+
+    def __call__(self, expr: sp.Expr) -> Any:
+        """Evaluate `expr`, or raise `Undefined`."""
+        if expr not in self._values:
+            try:
+                value = self._evaluate(expr)
+            except (ZeroDivisionError, ValueError, TypeError, OverflowError) as error:
+                raise Undefined from error
+            if not isinstance(value, _NUMBERS.mpf) or not abs(value) < 1e100:
+                raise Undefined
+            self._values[expr] = value
+        return self._values[expr]
+
+    def fix(self, values: Mapping[sp.Symbol, Any]) -> "Point":
+        """Give some symbols these values instead of drawn ones."""
+        self._values.update(values)
+        return self
+
+    def _evaluate(self, expr: sp.Expr) -> Any:
+        if expr.is_Rational:
+            return _NUMBERS.mpf(expr.p) / expr.q
+        if expr.is_Symbol:
+            return self._draw(expr.name, expr)
+        if jet := as_jet(expr):
+            arguments = [_NUMBERS.nstr(self(a), 20) for a in jet[2]]
+            return self._draw(f"{jet[0]}{jet[1]}{arguments}", expr)
+        if isinstance(expr, sp.Integral):
+            return self._draw(str(expr), expr)
+        if expr.is_Add or expr.is_Mul:
+            return (_NUMBERS.fsum if expr.is_Add else _NUMBERS.fprod)(map(self, expr.args))
+        if expr.is_Pow:
+            return self(expr.base) ** (int(expr.exp) if expr.exp.is_Integer else self(expr.exp))
+        name = type(expr).__name__
+        if expr.is_Function and (function := getattr(_NUMBERS, _ALIASES.get(name, name), None)):
+            return function(*map(self, expr.args))
+        values = {x: sp.Float(self(x), _NUMBERS.dps) for x in expr.free_symbols}
+        return _NUMBERS.mpf(expr.xreplace(values).evalf(_NUMBERS.dps))
+
+    def _draw(self, name: str, expr: sp.Expr) -> Any:
+        stream = random.Random(f"{self._number}:{name}")
+        size, signs = stream.uniform(0.6, 1.4), sorted(assumed_signs(expr) - {0}) or [0]
+        if self._number < 2:
+            return _NUMBERS.mpf(signs[-1] * size / (8 if expr in self._small else 1))
+        sign = signs[-1] if self._number % 2 else stream.choice(signs)
+        return _NUMBERS.mpf(sign * size * 2 ** stream.uniform(-2.5, 2))
+
+
+def points(region: Region, exprs: Sequence[sp.Expr], small: Iterable[sp.Symbol] = ()) -> Iterator[Point]:
+    """Yield points of the region at which all of `exprs` are real."""
+    symbols = set().union(*(expr.free_symbols for expr in exprs))
+    facts = [(expr, signs) for expr, signs in region.facts if expr.free_symbols & symbols]
+    for number in range(_ATTEMPTS):
+        point = Point(number, small)
+        try:
+            if all(_NUMBERS.sign(point(expr)) in signs for expr, signs in facts):
+                list(map(point, exprs))
+                yield point
+        except Undefined:
+            continue
+
+
+def looks_zero(expr: sp.Expr, region: Region) -> bool:
+    """Tell whether `expr` is negligible at a few points of the region.
+
+    >>> x = sp.Symbol("x")
+    >>> looks_zero(sp.cosh(x) ** 2 - sp.sinh(x) ** 2 - 1, Region()), looks_zero(x, Region())
+    (True, False)
+    """
+    if expr.is_Rational:
+        return bool(expr == 0)
+    seen = False
+    for point in islice(points(region, [expr]), 4):
+        scale = 1 + sum(abs(point(term)) for term in sp.Add.make_args(expr))
+        if abs(point(expr)) > _NEGLIGIBLE * scale:
+            return False
+        seen = True
+    return seen
+
+
+def usual_sign(expr: sp.Expr, region: Region, coordinates: Iterable[sp.Symbol]) -> int:
+    """Return the sign of `expr`, or where that varies, its sign at small positive coordinates."""
+    if sign := region.sign(expr):
+        return sign
+    point = next(points(region, [expr], coordinates), None)
+    return -1 if point is not None and point(expr) < 0 else 1
+
+
+def independent_rows(rows: Sequence[Mapping[int, sp.Expr]], region: Region) -> list[int]:
+    """List the sparse rows that are independent of those before them, at a point of the region."""
+    point = next(points(region, [entry for row in rows for entry in row.values()]), None)
+    if point is None:
+        return []
+    pivots: dict[int, dict[int, Any]] = {}
+    kept = []
+    for index, row in enumerate(rows):
+        values = {j: point(entry) for j, entry in row.items()}
+        floor = _NEGLIGIBLE * max([1, *map(abs, values.values())])
+        for column, pivot in pivots.items():
+            if weight := values.get(column):
+                for j, entry in pivot.items():
+                    values[j] = values.get(j, 0) - weight * entry
+        if values := {j: value for j, value in values.items() if abs(value) > floor}:
+            column = max(values, key=lambda j: abs(values[j]))
+            pivots[column] = {j: value / values[column] for j, value in values.items()}
+            kept.append(index)
+    return kept

@@ -1,0 +1,141 @@
+"""Finding the Casimirs of a degenerate Poisson matrix."""
+
+from collections.abc import Iterator
+from itertools import combinations
+from typing import TYPE_CHECKING
+
+import sympy as sp
+
+from kderive.algebra.real import substitute
+from kderive.algebra.timelimit import within
+from kderive.algebra.zero import DEFAULT_TIMEOUT, check_zero
+from kderive.errors import ProofError
+from kderive.geometry import tensors
+from kderive.geometry.blocks import Block, blocks_of, central_coordinates
+from kderive.geometry.calculus.invariants import (
+    first_integrals,
+    integrating_factors,
+    trial_functions,
+)
+from kderive.geometry.calculus.potentials import scalar_potential
+from kderive.geometry.calculus.sampling import independent_rows
+from kderive.geometry.calculus.tidy import lowest_terms, size, terms_of
+from kderive.geometry.normalform import flattened, gram_schmidt
+from kderive.geometry.tensors import Vector
+
+if TYPE_CHECKING:
+    from kderive.geometry.structure import Structure
+
+_LARGEST_PFAFFIAN = 6  # rows
+
+
+def find_casimirs(structure: "Structure", *, timeout: float | None = DEFAULT_TIMEOUT) -> list[sp.Expr]:
+    """Return a full set of independent, proved Casimirs: as many as the rank falls short.
+
+    Raises:
+        ProofError: If some are not found. The message lists those that were.
+        TimeLimitError: If the search takes more than `timeout` seconds.
+    """
+
+    def search() -> list[sp.Expr]:
+        if structure.kind == "K":
+            structure._require_full_rank()
+            return []
+        found = []
+        known: dict[Block, list[sp.Expr]] = {}
+        for block, names in blocks_of(structure):
+            if block not in known:
+                known[block] = casimirs_of(block)
+            found += [substitute(casimir, names) for casimir in known[block]]
+        found += central_coordinates(structure)
+        wanted = len(structure.coordinates) - structure.rank
+        if len(found) != wanted:
+            raise ProofError(
+                f"B has rank {structure.rank}, which leaves room for {wanted} independent "
+                f"Casimirs, but {len(found)} were found{f': {found}' if found else ''}. Tried: "
+                "polynomial, rational and logarithmic ones, and integrating the kernel of B. "
+                "Make sure that check_jacobi() holds, and prove your own with check_casimir(C)"
+            )
+        return found
+
+    return within(timeout, search)
+
+
+def casimirs_of(block: Block) -> list[sp.Expr]:
+    """Return independent, proved Casimirs of a block; there may be fewer than it has."""
+    found: list[sp.Expr] = []
+    candidates = _candidates(block)
+    while len(found) < block.size - block.rank and (new := next(candidates, None)) is not None:
+        new = _normalised(new, block)
+        gradients = [block.calculus.gradient(casimir) for casimir in (*found, new)]
+        if len(independent_rows(gradients, block.region)) > len(found) and _is_casimir(new, block):
+            found.append(new)
+    return found
+
+
+def _is_casimir(function: sp.Expr, block: Block) -> bool:
+    domain = block.region.copy()
+    domain.require_smooth(function)
+    field = tensors.times(block.poisson_rows, block.calculus.gradient(function))
+    brackets = (("a bracket", entry) for entry in field.values())
+    return bool(check_zero(brackets, "it is a Casimir", domain=domain.relations()))
+
+
+def _candidates(block: Block) -> Iterator[sp.Expr]:
+    z, fields = block.coordinates, list(block.poisson_rows.values())
+    if flat := flattened(block):
+        yield from gram_schmidt(*flat, block).casimirs
+    trials = trial_functions(list(block.B.values()), z, block.region)
+    for attempt, functions in enumerate(trials):
+        yield from sorted(first_integrals(fields, z, functions), key=size)
+        if attempt == 1:
+            yield from _from_kernel(block)
+
+
+def _from_kernel(block: Block) -> Iterator[sp.Expr]:
+    """Integrate the one-forms that B annihilates, where a factor makes them closed."""
+    z, region = block.coordinates, block.region
+    for form in _kernel(block):
+        for V in integrating_factors([form], z, region):
+            closed = {i: lowest_terms(entry / V) for i, entry in form.items()}
+            if (casimir := scalar_potential(closed, z, region)) is not None:
+                yield casimir
+                break
+
+
+def _kernel(block: Block) -> Iterator[Vector]:
+    """Yield a basis of the kernel, whose entries are Pfaffians of principal minors."""
+    if block.rank > _LARGEST_PFAFFIAN:
+        return
+
+    def pfaffian(rows: tuple[int, ...]) -> sp.Expr:
+        if not rows:
+            return sp.S.One
+        minors = combinations(rows[1:], len(rows) - 2)
+        partners = zip(reversed(list(enumerate(rows[1:]))), minors, strict=True)
+        entries = ((k, block.B.get((rows[0], j)), minor) for (k, j), minor in partners)
+        return sp.Add(*((-1) ** k * e * pfaffian(minor) for k, e, minor in entries if e is not None))
+
+    all_rows = [block.poisson_rows.get(i, {}) for i in range(block.size)]
+    regular = independent_rows(all_rows, block.region)
+    for extra in sorted(set(range(block.size)).difference(regular)):
+        rows = tuple(sorted([*regular, extra]))
+        form = {i: (-1) ** k * pfaffian(rows[:k] + rows[k + 1 :]) for k, i in enumerate(rows)}
+        yield {i: entry for i in form if (entry := lowest_terms(form[i])) != 0}
+
+
+def _normalised(casimir: sp.Expr, block: Block) -> sp.Expr:
+    """Drop constant terms and factors, and trade logarithms for a product that holds more widely."""
+    parts = [term.as_independent(*block.coordinates, as_Add=False) for term in terms_of(casimir)]
+    parts = [(weight, kernel) for weight, kernel in parts if block.varies(kernel)]
+    if not parts:
+        return sp.S.Zero
+    ratios = [lowest_terms(weight / parts[0][0]) for weight, _ in parts]
+    scale = sp.lcm_list([sp.denom(ratio) for ratio in ratios])
+    terms = [(lowest_terms(scale * r), kernel) for r, (_, kernel) in zip(ratios, parts, strict=True)]
+    if sum(weight.could_extract_minus_sign() for weight, _ in terms) * 2 > len(terms):
+        terms = [(-weight, kernel) for weight, kernel in terms]
+    if all(weight.is_Integer and isinstance(kernel, sp.log) for weight, kernel in terms):
+        if not all(block.region.sign(kernel.args[0]) for _, kernel in terms):
+            return sp.Mul(*(kernel.args[0] ** weight for weight, kernel in terms))
+    return sp.Add(*(weight * kernel for weight, kernel in terms))

@@ -1,0 +1,153 @@
+"""Guessing a Poisson matrix for which given vector fields are Hamiltonian."""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations, islice
+
+import sympy as sp
+
+from kderive.algebra.calculus import Differentiator
+from kderive.geometry import skew, tensors
+from kderive.geometry.calculus.invariants import first_integrals, integrating_factors
+from kderive.geometry.calculus.region import Region
+from kderive.geometry.calculus.relations import linear_relations, monomials
+from kderive.geometry.calculus.sampling import independent_rows, looks_zero, usual_sign
+from kderive.geometry.calculus.tidy import lowest_terms, size, tidy
+from kderive.geometry.tensors import Skew, Vector
+
+_LARGEST_DENSE_SEARCH = 24  # coordinates
+
+
+def candidate_structures(
+    z: Sequence[sp.Symbol], fields: Sequence[Vector], clock: Sequence[sp.Symbol]
+) -> Iterator[tuple[str, Skew | str]]:
+    """Yield each kind of structure that is tried, with a matrix B or the reason for having none."""
+    region = Region()
+    for field in fields:
+        for entry in field.values():
+            region.require_smooth(entry)
+    ones = [sp.S.One] * len(z)
+    yield "a constant matrix", _rescaled_constant(z, fields, ones, clock, region)
+    scales = [x if _is_factor(x, [f[i] for f in fields if i in f]) else 1 for i, x in enumerate(z)]
+    for choice in dict.fromkeys([tuple(map(sp.S, scales)), tuple(z)]):
+        if list(choice) != ones:
+            yield "a log-canonical matrix", _rescaled_constant(z, fields, choice, clock, region)
+    if len(z) == 2:
+        kind = "an integrating factor"
+        forms = [tensors.collect([(0, -f.get(1, sp.S.Zero)), (1, f.get(0, sp.S.Zero))]) for f in fields]
+        factors = (V for V in integrating_factors(forms, z, region) if not V.has(*clock))
+        yield from ((kind, {(0, 1): V}) for V in islice(factors, 3))
+        yield kind, "none among polynomials, and products of powers and an exponential"
+    if len(z) == 3:
+        kind = "a Nambu bracket"
+        for C in sorted(first_integrals(fields, z, monomials(z, 3)[1:]), key=size)[:2]:
+            a, b, c = (sp.numer(lowest_terms(C)).diff(x) / 2 for x in z)
+            if not C.has(*clock):
+                yield kind, tensors.collect([((0, 1), -c), ((0, 2), b), ((1, 2), -a)])
+        yield kind, "no polynomial is conserved by the drift and by every noise"
+
+
+def _is_factor(x: sp.Symbol, entries: Sequence[sp.Expr]) -> bool:
+    return bool(entries) and all(lowest_terms(entry).xreplace({x: 0}) == 0 for entry in entries)
+
+
+def _rescaled_constant(
+    z: Sequence[sp.Symbol],
+    fields: Sequence[Vector],
+    scales: Sequence[sp.Expr],
+    clock: Sequence[sp.Symbol],
+    region: Region,
+) -> Skew | str:
+    """Find B_ij = c_ij s_i s_j for the given scales s_i(z_i), or say what stands in the way."""
+    gradient = Differentiator(z).gradient
+    # Everything below is in the coordinates u_i with du_i = dz_i / s_i.
+    rates = [{i: lowest_terms(entry / scales[i]) for i, entry in f.items()} for f in fields]
+    jacobians = [
+        {i: {j: scales[j] * s for j, s in gradient(entry).items()} for i, entry in rate.items()}
+        for rate in rates
+    ]
+    for r, jacobian in enumerate(jacobians):
+        divergence = sp.Add(*(row.get(i, 0) for i, row in jacobian.items()))
+        if not looks_zero(divergence, region):
+            name = f"noise {r}" if r else "the Stratonovich drift"
+            return f"{name} changes its volume, at the rate {tidy(divergence, region)}"
+    if len(z) > _LARGEST_DENSE_SEARCH:
+        return f"not searched in more than {_LARGEST_DENSE_SEARCH} coordinates"
+
+    whole: dict[int, Vector] = {i: {i: sp.S.One} for i in range(len(z))}
+    for basis in (whole, *_planes_of_motion(rates, [*z, *clock], len(z))):
+        if len(basis) % 2 == 0 and (K := _invariant_form(jacobians, basis, [*z, *clock], region)):
+            constant = tensors.congruence(skew.inverse(K), dict(enumerate(basis.values())))
+            B = {(i, j): lowest_terms(c) * scales[i] * scales[j] for (i, j), c in constant.items()}
+            return B if any(scale != 1 for scale in scales) else _with_positive_energy(
+                B, K, jacobians[0], basis, z, region
+            )
+    return "it keeps volume, but no matrix of this kind makes every field a gradient"
+
+
+def _planes_of_motion(
+    rates: Sequence[Vector], variables: Sequence[sp.Symbol], count: int
+) -> Iterator[dict[int, Vector]]:
+    """Yield a basis of the directions in which the fields move, if linear invariants limit them.
+
+    The vector for the index i is the only one with an entry at i, and that entry is 1.
+    """
+    columns = [{r: rate[i] for r, rate in enumerate(rates) if i in rate} for i in range(count)]
+    relations = {max(weights): weights for weights in linear_relations(columns, variables)}
+    if relations:
+        yield {
+            i: {i: sp.S.One} | {j: -weights[i] for j, weights in relations.items() if i in weights}
+            for i in range(count)
+            if i not in relations
+        }
+
+
+def _invariant_form(
+    jacobians: Sequence[tensors.Rows],
+    basis: dict[int, Vector],
+    variables: Sequence[sp.Symbol],
+    region: Region,
+) -> Skew | None:
+    """Find a constant, invertible K on the span of `basis` that makes each K·Jacobian symmetric."""
+    restricted = [
+        [[tensors.dot(jacobian.get(i, {}), vector) for vector in basis.values()] for i in basis]
+        for jacobian in jacobians
+    ]
+    pairs = list(combinations(range(len(basis)), 2))
+
+    def asymmetry(a: int, b: int) -> dict[tuple[int, int, int], sp.Expr]:
+        return {
+            (r, *pair): entry
+            for r, M in enumerate(restricted)
+            for pair, entry in tensors.collect_skew(
+                term for j in range(len(basis)) for term in ((a, j, M[b][j]), (b, j, -M[a][j]))
+            ).items()
+        }
+
+    def rank(K: Skew) -> int:
+        return len(independent_rows(list(tensors.rows_of(K).values()), region))
+
+    K: Skew = {}
+    for weights in linear_relations([asymmetry(*pair) for pair in pairs], variables):
+        form = {pairs[k]: weight for k, weight in weights.items()}
+        trials = (tensors.difference(K, {p: c * w for p, w in form.items()}) for c in (1, 2))
+        K = max([K, *trials], key=rank)
+    return K if K and rank(K) == len(basis) else None
+
+
+def _with_positive_energy(
+    B: Skew,
+    K: Skew,
+    jacobian: tensors.Rows,
+    basis: dict[int, Vector],
+    z: Sequence[sp.Symbol],
+    region: Region,
+) -> Skew:
+    """Choose between B and -B so that the drift's Hamiltonian curves upwards."""
+    index, rows = list(basis), tensors.rows_of(K)
+    terms = (
+        entry * tensors.dot(jacobian.get(index[b], {}), basis[index[a]])
+        for a, row in rows.items()
+        for b, entry in row.items()
+    )
+    sign = usual_sign(sp.Add(*terms), region, z)
+    return {pair: sign * entry for pair, entry in B.items()}

@@ -1,0 +1,137 @@
+"""From the drift and the diffusion of an SDE to a structure and its Hamiltonians."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import sympy as sp
+
+from kderive.algebra.calculus import Differentiator
+from kderive.algebra.exact import exact, items
+from kderive.algebra.real import RealSymbols
+from kderive.algebra.timelimit import within
+from kderive.algebra.zero import DEFAULT_TIMEOUT
+from kderive.errors import InputError, ProofError, unknown_name
+from kderive.geometry import inputs, tensors
+from kderive.geometry.hamiltonians import hamiltonian_of
+from kderive.geometry.recognise import candidate_structures
+from kderive.geometry.structure import Structure
+from kderive.geometry.tensors import Vector
+
+Recovered = tuple[Structure, sp.Expr, tuple[sp.Expr, ...]]
+
+_CALCULI = {"ito": "ito", "itô": "ito", "stratonovich": "stratonovich"}
+
+
+def recover(
+    coordinates: Iterable[Any],
+    drift: Any,
+    diffusion: Any,
+    *,
+    calculus: str,
+    structure: Structure | None = None,
+    time: sp.Symbol | str | None = None,
+    timeout: float | None = DEFAULT_TIMEOUT,
+) -> Recovered:
+    """Return (structure, H0, noise Hamiltonians), proved to give back the SDE.
+
+    The arguments are those of `System.from_sde`.
+
+    Raises:
+        ProofError: If the SDE is not Hamiltonian for the structure, or for any that was tried.
+            The message gives the obstruction.
+    """
+    if not isinstance(calculus, str) or calculus.lower() not in _CALCULI:
+        raise unknown_name("calculus", calculus, ["ito", "stratonovich"])
+    z, fields, clock = _read(coordinates, drift, diffusion, structure, time)
+
+    def work() -> Recovered:
+        if _CALCULI[calculus.lower()] == "ito":
+            fields[0] = _stratonovich_drift(fields, z)
+        if structure is not None:
+            return _with_hamiltonians(structure, fields)
+        return _with_any_structure(z, fields, clock)
+
+    return within(timeout, work)
+
+
+def _read(
+    coordinates: Iterable[Any], drift: Any, diffusion: Any, structure: Structure | None, time: Any
+) -> tuple[tuple[sp.Symbol, ...], list[Vector], list[sp.Symbol]]:
+    """Return the coordinates, the drift followed by each noise field, and the time if any."""
+    if structure is not None and not isinstance(structure, Structure):
+        raise InputError(f"structure must be a Structure or None, got {type(structure).__name__}")
+    listed, rates = items(coordinates, "coordinates"), items(drift, "drift")
+    if len(rates) != len(listed):
+        raise InputError(
+            f"drift must have {len(listed)} entries, one for each coordinate, "
+            f"but it has {len(rates)}"
+        )
+    rows = _diffusion_rows(diffusion, len(listed))
+    known = structure._symbols if structure else ()
+    names = inputs.names_in([*known, *listed, time, *rates, *(g for row in rows for g in row)])
+    z = inputs.read_coordinates(listed, names)
+    if structure is not None and z != structure.coordinates:
+        raise InputError(
+            f"the SDE is in the coordinates {z}, but the structure in {structure.coordinates}; "
+            "list the same ones in the same order"
+        )
+    columns = [[exact(rate, names, what=f"drift[{i}]") for i, rate in enumerate(rates)]]
+    for r, column in enumerate(zip(*rows, strict=True)):
+        columns.append([exact(g, names, what=f"diffusion[{i}][{r}]") for i, g in enumerate(column)])
+    clock = [] if time is None else [inputs.read_symbol(time, names, "time")]
+    return z, [tensors.collect(enumerate(column)) for column in columns], clock
+
+
+def _diffusion_rows(diffusion: Any, size: int) -> list[list[Any]]:
+    """Read a matrix with a column for each noise. A flat list is one noise, and an empty one none."""
+    given = diffusion.tolist() if hasattr(diffusion, "tolist") else diffusion
+    listed = [] if given is None else items(given, "diffusion")
+    rows = [
+        items(row, "diffusion") if isinstance(row, Iterable) and not isinstance(row, str) else [row]
+        for row in listed
+    ]
+    if rows and (len(rows) != size or len({len(row) for row in rows}) > 1):
+        raise InputError(
+            f"diffusion must have {size} rows, one for each coordinate, and a column for each "
+            f"noise, but its rows have the lengths {[len(row) for row in rows]}"
+        )
+    return rows
+
+
+def _stratonovich_drift(fields: Sequence[Vector], z: Sequence[sp.Symbol]) -> Vector:
+    drift, *noise = fields
+    gradient = Differentiator(z).gradient
+    corrections = [
+        (i, -tensors.dot(field, gradient(entry)) / 2) for field in noise for i, entry in field.items()
+    ]
+    return tensors.collect([*drift.items(), *corrections])
+
+
+def _with_hamiltonians(structure: Structure, fields: Sequence[Vector]) -> Recovered:
+    names = ["the Stratonovich drift", *(f"noise {r}" for r in range(1, len(fields)))]
+    H0, *noise = (hamiltonian_of(structure, *pair) for pair in zip(fields, names, strict=True))
+    return structure, H0, tuple(noise)
+
+
+def _with_any_structure(
+    z: Sequence[sp.Symbol], fields: Sequence[Vector], clock: Sequence[sp.Symbol]
+) -> Recovered:
+    symbols = RealSymbols([*z, *clock, *(entry for field in fields for entry in field.values())])
+    real_fields = [{i: symbols.real(entry) for i, entry in field.items()} for field in fields]
+    obstructions: dict[str, str] = {}
+    for kind, B in candidate_structures(symbols.real(z), real_fields, symbols.real(clock)):
+        if isinstance(B, str):
+            obstructions.setdefault(kind, B)
+            continue
+        matrix = tensors.as_matrix(tensors.rows_of(B), len(z), len(z))
+        structure = Structure(z, B=symbols.original(matrix))
+        try:
+            structure.check_jacobi().require()
+            return _with_hamiltonians(structure, fields)
+        except ProofError as error:
+            obstructions.setdefault(kind, str(error).splitlines()[0])
+    tried = "".join(f"\n  - {kind}: {reason}" for kind, reason in obstructions.items())
+    raise ProofError(
+        f"found no structure for which the SDE is Hamiltonian. Tried:{tried}\n"
+        "Damping rules out such structures. Otherwise check `calculus`, or pass `structure`"
+    )
