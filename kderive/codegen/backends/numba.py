@@ -1,0 +1,118 @@
+"""The Numba back end: runs of statements become loops over a tile of paths.
+
+Each value that outlives a loop has a row in one work array, with a column for each path. The rows
+lie at fixed offsets, so the compiler can see that they do not overlap and use vector instructions.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+
+from kderive.codegen.expressions import Constant, Where
+from kderive.codegen.listing import Listing, functions_in
+from kderive.codegen.plan import Assign, Formula, Plan, Solve, inputs_of
+from kderive.codegen.vocabulary import TIME
+
+# Numba's compile time grows faster than a function's length, so long runs are cut.
+_STATEMENTS_PER_LOOP = 48
+_FUNCTIONS = {sp.exp: "_exp", sp.erf: "math.erf", Where: "_where"}
+
+
+@dataclass(frozen=True)
+class _Loop:
+    name: str
+    assigns: Sequence[Assign]
+
+
+def kernel(plan: Plan, listing: Listing) -> dict[str, Any]:
+    """Return the values for the templates in `templates/numba`."""
+    lane_quotients = {f: f"_lane_{quotient.name}" for f, quotient in listing.quotients.items()}
+    lanes = Listing(plan, _FUNCTIONS | lane_quotients)
+    constants = sorted((s for s in inputs_of(plan.statements) if isinstance(s, Constant)), key=str)
+    rows = {s: row for row, s in enumerate([*plan.state, *constants, *plan.increments, TIME])}
+    height = len(rows)
+    for solve in plan.solves:  # room for the unknowns, their next iterate and their guess
+        rows |= {x: height + i for i, x in enumerate(solve.unknowns)}
+        height += 3 * len(solve.unknowns)
+
+    sequence = _sequence(plan)
+    sweeps = [_sweep(solve, n + 1, rows) for n, solve in enumerate(plan.solves)]
+    loops = [item for item in sequence if isinstance(item, _Loop)]
+    loops += [loop for sweep in sweeps for loop in sweep]
+    shared = [inputs_of(loop.assigns) for loop in loops] + [solve.reads for solve in plan.solves]
+    for symbol in sorted(frozenset().union(*shared) - rows.keys(), key=str):
+        rows[symbol] = height
+        height += 1
+
+    calls = functions_in(assign.value for loop in loops for assign in loop.assigns)
+    quotients = [quotient for f, quotient in listing.quotients.items() if f in calls]
+    calls += functions_in(assign.value for quotient in quotients for assign in quotient.far)
+    return {
+        "block": 1024,
+        "lanes": 128 if height <= 512 else 32,
+        "height": height,
+        "noise_row": len(plan.state) + len(constants),
+        "reads_time": TIME in inputs_of(plan.statements),
+        "time_row": rows[TIME],
+        "constants": listing.body(
+            Formula(plan.constants, tuple(constants)), params=plan.parameters
+        ),
+        "loops": {loop.name: _body(loop, rows, lanes) for loop in loops},
+        "sequence": [
+            item.name if isinstance(item, _Loop) else plan.solves.index(item) for item in sequence
+        ],
+        "blocks": [
+            {
+                "sweep": [loop.name for loop in sweep],
+                "first": rows[solve.unknowns[0]],
+                "count": len(solve.unknowns),
+                "known": [str(rows[symbol]) for symbol in solve.known],
+            }
+            for solve, sweep in zip(plan.solves, sweeps, strict=True)
+        ],
+        "calls_exp": sp.exp in calls,
+        "calls_where": Where in calls,
+        "quotients": quotients,
+        "listing": lanes,
+    }
+
+
+def _sequence(plan: Plan) -> list[_Loop | Solve]:
+    """Cut the step at its implicit blocks, each of which finds its guess in its own rows."""
+    runs: list[list[Assign]] = [[]]
+    for statement in plan.statements:
+        if isinstance(statement, Assign):
+            runs[-1].append(statement)
+        else:
+            runs[-1] += map(Assign, statement.unknowns, statement.guess)
+            runs.append([])
+    sequence: list[_Loop | Solve] = []
+    for n, run in enumerate(runs):
+        sequence += _loops(f"_explicit_{n + 1}" if plan.solves else "_explicit", run)
+        sequence += plan.solves[n : n + 1]
+    return sequence
+
+
+def _sweep(solve: Solve, n: int, rows: dict[sp.Symbol, int]) -> list[_Loop]:
+    cells = [_cell(rows[x] + len(solve.unknowns)) for x in solve.unknowns]
+    return _loops(f"_sweep_{n}", [*solve.sweep.assigns, *map(Assign, cells, solve.sweep.results)])
+
+
+def _loops(name: str, assigns: Sequence[Assign]) -> list[_Loop]:
+    size = _STATEMENTS_PER_LOOP
+    parts = [assigns[i : i + size] for i in range(0, len(assigns), size)]
+    return [_Loop(name + f"_part_{i + 1}" * (len(parts) > 1), part) for i, part in enumerate(parts)]
+
+
+def _body(loop: _Loop, rows: dict[sp.Symbol, int], listing: Listing) -> list[str]:
+    loads = [
+        Assign(s, _cell(rows[s])) for s in sorted(inputs_of(loop.assigns), key=rows.__getitem__)
+    ]
+    stores = [Assign(_cell(rows[a.target]), a.target) for a in loop.assigns if a.target in rows]
+    return listing.assignments([*loads, *loop.assigns, *stores])
+
+
+def _cell(row: int) -> sp.Symbol:
+    return sp.Symbol(f"v[{row}, p]")

@@ -1,0 +1,46 @@
+"""The NumPy back end: each statement of the plan acts on a block of paths."""
+
+from typing import Any
+
+import sympy as sp
+
+from kderive.codegen.listing import Listing, listed, unpacked
+from kderive.codegen.plan import Assign, Plan, inputs_of
+from kderive.codegen.vocabulary import TIME
+
+# Arrays should stay in the processor's cache, yet be long enough to hide the cost of a call.
+_WIDEST_BLOCK, _NARROWEST_BLOCK, _VALUES_IN_CACHE = 8192, 1024, 1 << 17
+
+
+def kernel(plan: Plan, listing: Listing) -> dict[str, Any]:
+    """Return the values for the templates in `templates/numpy`."""
+    step: list[str] = []
+    for statement in plan.statements:
+        if isinstance(statement, Assign):
+            step += listing.assignments([statement])
+        else:
+            n = plan.solves.index(statement) + 1
+            step += listed("guess = ", list(map(str, statement.guess)))
+            step += listed("known = ", list(map(str, statement.known)))
+            step += [f"stage = _solve(_sweep_{n}, _linearise_{n}, guess, known)"]
+            later = inputs_of(plan.statements[plan.statements.index(statement) + 1 :])
+            step += unpacked(later, {"stage": statement.unknowns})
+    reads: frozenset[sp.Symbol] = inputs_of([*plan.constants, *plan.statements]).union(plan.state)
+    widths = range(_NARROWEST_BLOCK, _WIDEST_BLOCK + 1, _NARROWEST_BLOCK)
+    fitting = [width for width in widths if width * len(plan.state) <= _VALUES_IN_CACHE // 2]
+    return {
+        "block": max(fitting, default=_NARROWEST_BLOCK),
+        "reads_time": TIME in reads,
+        "reads_noise": not reads.isdisjoint(plan.increments),
+        "prologue": [
+            *unpacked(reads, {"params": plan.parameters}),
+            *listing.assignments(plan.constants),
+            *unpacked(reads, {"state": plan.state}),
+        ],
+        "step": [
+            *unpacked(reads, {"increments": plan.increments}),
+            *step,
+            *listed("yield ", list(map(str, plan.state))),
+        ],
+        "sweeps": [listing.body(s.sweep, unknown=s.unknowns, known=s.known) for s in plan.solves],
+    }

@@ -1,0 +1,113 @@
+"""The docstring of a generated module: its equations, its method, and what was proved."""
+
+from collections.abc import Iterable, Iterator
+from typing import Literal
+
+import sympy as sp
+
+from kderive.codegen.certificate import Certificate
+from kderive.codegen.coefficients import HALVES
+from kderive.codegen.conditions import Assumed, spelled
+from kderive.codegen.layout import LINE_LENGTH
+from kderive.codegen.plan import Plan
+from kderive.codegen.text import docstring_lines
+from kderive.geometry import System
+from kderive.schemes import Tableau
+
+_INDENT = "    "
+_LONGEST_ENTRY = 5
+_DRIVERS: tuple[Literal["h", "dW", "dH"], ...] = ("h", "dW", "dH")
+
+Section = tuple[str, Iterable[str]]
+
+
+def describe(
+    title: str,
+    system: System,
+    tableau: Tableau | None,
+    certificate: Certificate,
+    assumed: Assumed,
+    plan: Plan,
+) -> str:
+    """Return the docstring's text, escaped and wrapped."""
+    kind = "K-symplectic integrator" if certificate.symplectic else "Integrator (not K-symplectic)"
+    noise = " + sum_r B grad(Hr) o dWr (Stratonovich)" if system.noise else ""
+    state = ", ".join(map(str, system.coordinates))
+    sections: list[Section] = [
+        (f"It solves dz = B grad(H0) dt{noise} for z = ({state}), with", _equations(system)),
+        *([] if tableau is None else _method(system, tableau, certificate.scheme, plan)),
+        ("Orders for this system:", _orders(certificate)),
+        ("Proved exactly before this file was written:", certificate.proved),
+        ("Tested at run time:", map(spelled, (*assumed.domain, *assumed.limits))),
+    ]
+    lines = docstring_lines(f"{kind} for {title}, by the {certificate.scheme} method.")
+    for heading, items in sections:
+        body = [line for item in items for line in docstring_lines(item, _INDENT) or [""]]
+        if body:
+            lines += ["", *docstring_lines(heading), "", *body]
+    return "\n".join(lines)
+
+
+def _equations(system: System) -> Iterator[str]:
+    z = system.coordinates
+    letter = system.structure.kind
+    matrix = system.structure.K if letter == "K" else system.structure.B
+    for (i, j), value in sorted(matrix.todok().items()):
+        if i < j:
+            yield f"{letter}[{z[i]}, {z[j]}] = -{letter}[{z[j]}, {z[i]}] = {value}"
+    if letter == "K":
+        yield "B = inverse(K)"
+    yield from (f"H{r} = {H}" for r, H in enumerate(system.hamiltonians))
+
+
+def _method(system: System, tableau: Tableau, scheme: str, plan: Plan) -> list[Section]:
+    chart = system.chart
+    inverted = " Each stage inverts it by Newton's method." if chart.inverse is None else ""
+    blocks = "; ".join(dict.fromkeys(solve.label for solve in plan.solves))
+    work = f"Solved to rounding level in each step: {blocks}." if blocks else "It is explicit here."
+    pairs = zip(chart.variables, chart.forward, strict=True)
+    return [
+        (f"Steps are taken in this chart.{inverted}", (f"{w} = {psi}" for w, psi in pairs)),
+        (f"The tableau follows. {work}", _arrays(tableau)),
+    ]
+
+
+def _arrays(tableau: Tableau) -> list[str]:
+    """Show the Butcher arrays side by side, or if they are too wide, one below the other."""
+    lines = str(tableau).splitlines()
+    if max(map(len, lines)) <= LINE_LENGTH - len(_INDENT):
+        return lines
+    short: dict[sp.Expr, str] = {}
+    shown: dict[sp.Matrix, str] = {}
+    lines = []
+    for half in reversed(HALVES) if tableau.partitioned else HALVES[:1]:
+        for driver in _DRIVERS:
+            matrix, weights = tableau.coefficients(half, driver)
+            array = matrix.col_join(weights.T)
+            title = f"{driver} in {half}" if tableau.partitioned else driver
+            if array in shown:
+                lines += [f"{title}: as for {shown[array]}", ""]
+            elif any(array):
+                shown[array] = title
+                lines += [f"{title}:", *_grid(array, short), ""]
+    return lines + [f"{name} = {value}" for value, name in short.items()]
+
+
+def _grid(array: sp.Matrix, short: dict[sp.Expr, str]) -> list[str]:
+    def cell(value: sp.Expr) -> str:
+        if len(str(value)) <= _LONGEST_ENTRY:
+            return str(value)
+        return short.setdefault(value, f"#{len(short) + 1}")
+
+    cells = [list(map(cell, row)) for row in array.tolist()]
+    width = max(len(text) for row in cells for text in row)
+    *rows, weights = ("  ".join(text.rjust(width) for text in row) for row in cells)
+    return [*rows, "-" * len(weights), weights]
+
+
+def _orders(certificate: Certificate) -> Iterator[str]:
+    orders = certificate.orders
+    if orders.strong is not None:
+        noise = f"{certificate.noise} noise"
+        yield f"strong order {orders.strong} and weak order {orders.weak}, for its {noise}"
+    yield f"order {orders.deterministic} without noise"

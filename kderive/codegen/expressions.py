@@ -1,0 +1,124 @@
+"""The small real-valued language that step plans are written in, and walks over it.
+
+SymPy's own `Abs`, `sign` and `Piecewise` reason about complex numbers and distributions, so a plan
+uses the plain nodes here. Every walk visits a shared subexpression once.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cache, lru_cache
+
+import sympy as sp
+
+Rewrite = Callable[[sp.Basic], sp.Basic]
+
+
+class Constant(sp.Symbol):
+    """A value that no step changes: a parameter, the step size, or something made of them."""
+
+
+class Absolute(sp.Function):
+    """The absolute value of a real number."""
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        """Differentiate."""
+        return Sign(self.args[0])
+
+
+class Sign(sp.Function):
+    """The sign of a real number."""
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        """Differentiate, away from the jump."""
+        return sp.S.Zero
+
+
+class Where(sp.Function):
+    """`Where(condition, a, b)` is a where the condition holds and b elsewhere."""
+
+    is_commutative = True
+
+    @classmethod
+    def eval(cls, condition: sp.Basic, then: sp.Expr, otherwise: sp.Expr) -> sp.Expr | None:
+        """Drop a choice that is already made."""
+        if condition is sp.true or then == otherwise:
+            return then
+        return otherwise if condition is sp.false else None
+
+
+class Sqrt(sp.Function):
+    """A square root that SymPy does not merge with other powers, so that it can be shared."""
+
+
+class Square(sp.Function):
+    """A square that SymPy does not merge with other powers."""
+
+
+class Group(sp.Function):
+    """Parentheses: SymPy would otherwise multiply a number into a sum."""
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        """Differentiate."""
+        return sp.S.One
+
+
+class Shift(sp.Function):
+    """`Shift(base, change)` is their sum, with the small terms of the change added up first."""
+
+
+@lru_cache(maxsize=1 << 16)
+def symbols_in(expression: sp.Basic) -> frozenset[sp.Symbol]:
+    """Return the symbols that `expression` reads."""
+    if expression.is_Symbol:
+        return frozenset([expression])
+    return frozenset().union(*map(symbols_in, expression.args))
+
+
+def is_constant(expression: sp.Basic) -> bool:
+    """Tell whether `expression` keeps its value from step to step."""
+    return all(isinstance(symbol, Constant) for symbol in symbols_in(expression))
+
+
+def is_computed(node: sp.Basic) -> bool:
+    """Tell whether `node` is a number that takes work at run time, and so is worth a name."""
+    return isinstance(node, sp.Expr) and not node.is_Symbol and bool(symbols_in(node))
+
+
+def nodes(expressions: Iterable[sp.Basic]) -> Iterator[sp.Basic]:
+    """Yield each distinct subexpression once, after its own parts."""
+    seen: set[sp.Basic] = set()
+
+    def walk(node: sp.Basic) -> Iterator[sp.Basic]:
+        if node not in seen:
+            seen.add(node)
+            for part in node.args:
+                yield from walk(part)
+            yield node
+
+    for expression in expressions:
+        yield from walk(expression)
+
+
+def rebuilt(node: sp.Basic, rewrite: Rewrite) -> sp.Basic:
+    """Return `node` with `rewrite` applied to each of its parts."""
+    parts = tuple(map(rewrite, node.args))
+    return node if parts == node.args else node.func(*parts)
+
+
+def substitution(values: Mapping[sp.Basic, sp.Basic]) -> Rewrite:
+    """Return a function that replaces the keys of `values` wherever they occur."""
+
+    @cache
+    def substitute(node: sp.Basic) -> sp.Basic:
+        return values[node] if node in values else rebuilt(node, substitute)
+
+    return substitute
+
+
+def scaled(factor: sp.Expr, expression: sp.Expr) -> sp.Expr:
+    """Multiply each term of a sum, so that the factor can merge with the terms' own."""
+    return sp.Add(*(factor * term for term in sp.Add.make_args(expression)))
+
+
+def is_power_of_two(value: sp.Expr) -> bool:
+    """Tell whether multiplying a double by `value` is free of rounding."""
+    return bool(value.is_Rational and (abs(value.p) * value.q).bit_count() == 1)

@@ -1,0 +1,89 @@
+"""Translate a user's SymPy expressions into the language of step plans."""
+
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any
+
+import sympy as sp
+
+from kderive.codegen.expressions import Absolute, Rewrite, Sign, Where, rebuilt
+from kderive.codegen.removable import remove_singularities
+from kderive.errors import InputError
+
+
+def _extreme(beats: type[sp.Rel]) -> Callable[..., sp.Expr]:
+    def choose(best: sp.Expr, *others: sp.Expr) -> sp.Expr:
+        for other in others:
+            best = Where(beats(other, best), other, best)
+        return best
+
+    return choose
+
+
+def _heaviside(x: sp.Expr, at_zero: sp.Expr) -> sp.Expr:
+    return Where(x > 0, 1, Where(x < 0, 0, at_zero))
+
+
+_TRANSLATIONS: dict[type, Any] = {
+    sp.Abs: Absolute,
+    sp.sign: Sign,
+    sp.Max: _extreme(sp.Gt),
+    sp.Min: _extreme(sp.Lt),
+    sp.Heaviside: _heaviside,
+    sp.cot: lambda x: sp.cos(x) / sp.sin(x),
+    sp.sec: lambda x: 1 / sp.cos(x),
+    sp.csc: lambda x: 1 / sp.sin(x),
+    sp.coth: lambda x: 1 / sp.tanh(x),
+    sp.sech: lambda x: 1 / sp.cosh(x),
+    sp.csch: lambda x: 1 / sp.sinh(x),
+    sp.acot: lambda x: sp.atan(1 / x),
+    sp.asec: lambda x: sp.acos(1 / x),
+    sp.acsc: lambda x: sp.asin(1 / x),
+    sp.acoth: lambda x: sp.atanh(1 / x),
+    sp.asech: lambda x: sp.acosh(1 / x),
+    sp.acsch: lambda x: sp.asinh(1 / x),
+}
+
+
+def lowering(symbols: Mapping[sp.Symbol, sp.Symbol]) -> Rewrite:
+    """Return a function that translates expressions in the keys of `symbols`."""
+    real = {symbol: _as_real(symbol) for symbol in symbols}
+    renamed = {**symbols, **{real[symbol]: new for symbol, new in symbols.items()}}
+
+    @cache
+    def translate(node: sp.Basic) -> sp.Basic:
+        if node.is_Symbol:
+            return renamed[node]
+        if node.is_number or node in (sp.true, sp.false):
+            return node
+        if isinstance(node, sp.Piecewise):
+            value = sp.nan
+            for piece, condition in reversed(node.args):
+                value = Where(translate(sp.to_nnf(condition, False)), translate(piece), value)
+            return value
+        if node.func in _TRANSLATIONS:
+            return _TRANSLATIONS[node.func](*map(translate, node.args))
+        if not isinstance(node, sp.Add | sp.Mul | sp.Pow | sp.Function | sp.Rel | sp.And | sp.Or):
+            raise no_code_for(node)
+        return rebuilt(node, translate)
+
+    def lower(expression: sp.Basic) -> sp.Basic:
+        if isinstance(expression, sp.Rel):  # as a whole, x > 0 would turn into True
+            return expression.func(lower(expression.lhs), lower(expression.rhs))
+        if isinstance(expression, sp.And | sp.Or):
+            return expression.func(*map(lower, expression.args))
+        return translate(remove_singularities(expression.xreplace(real)))
+
+    return lower
+
+
+def _as_real(symbol: sp.Symbol) -> sp.Symbol:
+    return symbol if symbol.is_real else sp.Symbol(symbol.name, real=True)
+
+
+def no_code_for(node: sp.Basic) -> InputError:
+    """Build the error for something that generated code cannot compute."""
+    return InputError(
+        f"cannot generate code for {node.func.__name__}, in {node}: NumPy has no such function. "
+        "Write it with elementary functions, erf, Abs, Min, Max or Piecewise"
+    )
