@@ -9,6 +9,7 @@ from collections.abc import Iterable
 
 import sympy as sp
 from sympy.core.function import AppliedUndef, ArgumentIndexError
+from sympy.core.relational import Relational
 
 from kderive.algebra.real import apply, substitute
 
@@ -22,8 +23,8 @@ class Differentiator:
 
     Args:
         variables: The symbols to differentiate by.
-        strict: Write the slope of |u| as u/|u|, which is undefined at the kink, and not as
-            sign(u). Proofs need this, so that they claim nothing where there is no derivative.
+        strict: Leave slopes undefined at the kink of |u| and at the seams of a `Piecewise`.
+            Proofs need this, so that they judge nothing where there may be no derivative.
 
     >>> x, y, z = sp.symbols("x y z")
     >>> Differentiator([x, y, z]).gradient(x * sp.Abs(z))
@@ -59,6 +60,10 @@ class Differentiator:
             ]
         if isinstance(node, sp.Piecewise):
             return self._piecewise(node)
+        if isinstance(node, sp.Max | sp.Min):
+            first, rest = node.args[0], node.func(*node.args[1:], evaluate=False)
+            wins = first >= rest if isinstance(node, sp.Max) else first <= rest
+            return self.gradient(sp.Piecewise((first, wins), (rest, True))).items()
         if (jet := as_jet(node)) is not None:
             function, orders, arguments = jet
             return [
@@ -78,8 +83,13 @@ class Differentiator:
 
     def _piecewise(self, node: sp.Piecewise) -> Iterable[tuple[int, sp.Expr]]:
         pieces = [(self.gradient(value), condition) for value, condition in node.args]
+        gaps = [r.lhs - r.rhs for r in sp.ordered(node.atoms(Relational))] if self._strict else []
         for index in sorted({index for slopes, _ in pieces for index in slopes}):
-            yield index, sp.Piecewise(*[(slopes.get(index, 0), when) for slopes, when in pieces])
+            seams = [
+                (sp.nan, apply(sp.Eq, g, sp.S.Zero)) for g in gaps if index in self.gradient(g)
+            ]
+            branches = [(slopes.get(index, 0), condition) for slopes, condition in pieces]
+            yield index, sp.Piecewise(*seams, *branches)
 
     def _outer(self, node: sp.Expr, k: int) -> sp.Expr:
         """Differentiate a function by its k-th argument."""

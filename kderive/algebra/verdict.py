@@ -13,6 +13,8 @@ from kderive.errors import ProofError
 Status = Literal["proved", "refuted", "undecided"]
 Values = Mapping[Any, sp.Expr]
 
+_LONG_WITNESS = 12  # beyond this, show only the values on which the residual depends
+
 
 @dataclass(frozen=True, repr=False)
 class Verdict:
@@ -86,10 +88,13 @@ class Verdict:
         def equations(values: Values) -> str:
             return ", ".join(f"{formula(key)} = {formula(v)}" for key, v in values.items())
 
+        witness = self.witness or {}
+        if len(witness) > _LONG_WITNESS and self.residual is not None:
+            witness = {key: value for key, value in witness.items() if self.residual.has(key)}
         details = {
             "entry": self.entry and text(self.entry),
             "residual": None if self.residual is None else formula(self.residual),
-            "witness": equations(self.witness or {}),
+            "witness": equations(witness),
             "holds if": text(" or ").join(map(equations, self.holds_if)),
             "hint": self.hint and text(self.hint),
         }

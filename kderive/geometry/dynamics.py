@@ -2,18 +2,16 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import sympy as sp
 
 from kderive.algebra.calculus import Differentiator
-from kderive.algebra.zero import check_zero
+from kderive.algebra.ratios import cancelled
+from kderive.algebra.zero import proves_all_zero
 from kderive.geometry import tensors
+from kderive.geometry.chart import Chart
 from kderive.geometry.structure import Structure
 from kderive.geometry.tensors import Skew, Vector
-
-if TYPE_CHECKING:
-    from kderive.geometry.chart import Chart
 
 
 class Dynamics:
@@ -29,7 +27,17 @@ class Dynamics:
     @cached_property
     def fields(self) -> list[Vector]:
         """The drift, and then each noise field."""
-        return [self._field(H) for H in self._hamiltonians]
+        rows = self._structure._poisson_rows
+        # Term by term, the factors that B shares with the gradient's denominators cancel.
+        return [
+            tensors.collect(
+                (i, _product(rows[i][j], term))
+                for j, slope in self._gradient(H).items()
+                for term in sp.Add.make_args(slope)
+                for i in rows.get(j, ())
+            )
+            for H in self._hamiltonians
+        ]
 
     def ito_drift(self) -> Vector:
         """Return the drift plus half of each noise field's derivative along itself."""
@@ -49,7 +57,7 @@ class Dynamics:
         """Yield the Lie derivative of B along each field."""
         return tensors.lie_derivatives(self._structure._poisson, self.fields, self._calculus)
 
-    def has_additive_noise(self, chart: "Chart", time: sp.Symbol | None) -> bool:
+    def has_additive_noise(self, chart: Chart, time: sp.Symbol | None) -> bool:
         """Tell whether each noise is proved to move each chart variable at a constant rate."""
         clock = Differentiator([] if time is None else [time], strict=True)
         slopes = (
@@ -59,7 +67,7 @@ class Dynamics:
             for calculus in (self._calculus, clock)
             for slope in calculus.gradient(rate).values()
         )
-        return _all_vanish(slopes, chart.domain)
+        return proves_all_zero(slopes, domain=chart.domain)
 
     def has_commuting_noise(self) -> bool:
         """Tell whether every bracket {Hᵣ, Hₛ} of two noises is proved to generate no motion."""
@@ -70,9 +78,9 @@ class Dynamics:
             if r < s
             for entry in self._field(bracket).values()
         )
-        return _all_vanish(entries, ())
+        return proves_all_zero(entries)
 
-    def is_separable(self, chart: "Chart") -> bool:
+    def is_separable(self, chart: Chart) -> bool:
         """Tell whether ∂²H/∂Pᵢ∂Qⱼ, which is ±{Qᵢ, {Pⱼ, H}}, is proved to vanish for every H."""
         P, Q = chart.forward[: chart.pairs], chart.forward[chart.pairs : 2 * chart.pairs]
         forces = (f for velocity in self._velocities(P, self.fields) for f in velocity.values())
@@ -81,7 +89,7 @@ class Dynamics:
             for velocity in self._velocities(Q, map(self._field, forces))
             for derivative in velocity.values()
         )
-        return _all_vanish(mixed, chart.domain)
+        return proves_all_zero(mixed, domain=chart.domain)
 
     def _field(self, H: sp.Expr) -> Vector:
         return tensors.times(self._structure._poisson_rows, self._gradient(H))
@@ -97,5 +105,7 @@ class Dynamics:
         return (tensors.combine(field, slopes) for field in fields)
 
 
-def _all_vanish(expressions: Iterable[sp.Expr], domain: Sequence[sp.Basic]) -> bool:
-    return bool(check_zero((("", e) for e in expressions), "all vanish", domain=domain))
+def _product(entry: sp.Expr, term: sp.Expr) -> sp.Expr:
+    product = entry * term
+    divides_by_sum = any(f.is_Pow and f.base.is_Add and f.exp.is_negative for f in product.args)
+    return cancelled(product) if divides_by_sum and entry.has(sp.Add) else product

@@ -2,41 +2,139 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import sympy as sp
 
-from kderive.algebra.calculus import Differentiator
+from kderive.algebra import elimination
 from kderive.algebra.verdict import Verdict
-from kderive.algebra.zero import check_zero
-from kderive.geometry import skew, tensors
-from kderive.geometry.tensors import Skew
+from kderive.algebra.zero import check_zero, proves_all_zero
+from kderive.algebra.zero.domain import Domain
+from kderive.algebra.zero.normal import shortest
+from kderive.geometry import tensors
+from kderive.geometry.tensors import Skew, Vector
+
+if TYPE_CHECKING:
+    from kderive.geometry.structure import Structure
+
+_LONGEST_MAP_SHOWN = 12
 
 
 @dataclass(frozen=True)
 class DarbouxCheck:
-    """The test that a map (P, Q, Casimirs) must pass for one structure."""
+    """The tests that a map (P, Q, Casimirs) must pass on a domain."""
 
-    coordinates: tuple[sp.Symbol, ...]
-    kind: str
-    matrix: Skew
-    pairs: int
-    domain: tuple[sp.Basic, ...]
+    structure: "Structure"
+    psi: Sequence[sp.Expr]
+    domain: Sequence[sp.Basic]
 
-    def verdict(
-        self, psi: Sequence[sp.Expr], claim: str, parameters: Sequence[sp.Symbol]
-    ) -> Verdict:
-        """Check the identity, and then that the Casimirs complete a coordinate system."""
-        return check_zero(self._residuals(psi), claim, timeout=None, domain=self.domain)
+    def residuals(self) -> Iterator[tuple[str, sp.Expr]]:
+        """Yield the entries of ∇ψᵀ J ∇ψ − K, or of ∇ψ B ∇ψᵀ − J⁻¹."""
+        structure = self.structure
+        if structure.kind == "K":
+            structure._require_full_rank()
+            for pair, residual in tensors.difference(self._pull_back(), structure._entries).items():
+                yield f"the pull-back of J minus K at {structure._label(pair)}", residual
+            return
+        names, wanted = self._names(), self._canonical(sp.S.NegativeOne)
+        for (i, j), residual in tensors.difference(self._brackets(), wanted).items():
+            yield f"the bracket {{{names[i]}, {names[j]}}}" + " + 1" * ((i, j) in wanted), residual
 
-    def _sides(self, psi: Sequence[sp.Expr]) -> tuple[Skew, Skew]:
-        """Return what the map gives and what it should give."""
-        gradients = list(map(Differentiator(self.coordinates, strict=True).gradient, psi))
-        J = {(i, self.pairs + i): sp.S.One for i in range(self.pairs)}
-        if self.kind == "K":
-            return tensors.congruence(J, dict(enumerate(gradients))), self.matrix
-        brackets = tensors.congruence(self.matrix, tensors.transpose(gradients))
-        return brackets, dict.fromkeys(J, sp.S.NegativeOne)
+    def require_independence(self, proved: Verdict) -> Verdict:
+        """Refute a map with the right brackets if its Casimirs are not independent."""
+        casimirs = dict(enumerate(self._gradients()[2 * self._pairs :]))
+        shortfall = len(casimirs) - elimination.rank(casimirs, domain=self.domain)
+        if not shortfall:
+            return proved
+        entry = "the number of Casimirs minus the rank of their gradients"
+        verdict = check_zero(
+            [(entry, shortfall)],
+            proved.claim,
+            domain=self.domain,
+            variables=self.structure._symbols,
+        )
+        hint = f"the last {len(casimirs)} components must be independent; try find_casimirs()"
+        return replace(verdict, hint=hint)
 
-    def _residuals(self, psi: Sequence[sp.Expr]) -> Iterator[tuple[str, sp.Expr]]:
-        for (i, j), residual in tensors.difference(*self._sides(psi)).items():
-            yield f"{i}, {j}", residual
+    def advice(self) -> str | None:
+        """Say what a refuted map gives instead, and how to mend it. The mended map is proved."""
+        region, state = Domain(self.domain), set(self.structure.coordinates)
+        brackets = {}
+        for pair, bracket in self._brackets().items():
+            if (value := shortest(bracket, region)).free_symbols & state:
+                return self._confusion_of_kinds()
+            if value != 0:
+                brackets[pair] = value
+        mended = _orthogonalise(self.psi, brackets)
+        if mended is None or 2 * mended[0] != self.structure.rank:
+            return None
+        residuals = replace(self, psi=mended[1]).residuals()
+        if not proves_all_zero((r for _, r in residuals), timeout=None, domain=self.domain):
+            return None
+        shown = f": use {mended[1]}" if len(self.psi) <= _LONGEST_MAP_SHOWN else ""
+        return self._diagnosis(brackets) + shown
+
+    @property
+    def _pairs(self) -> int:
+        return self.structure.rank // 2
+
+    def _names(self) -> list[str]:
+        counts = {"P": self._pairs, "Q": self._pairs, "C": len(self.psi) - 2 * self._pairs}
+        return [f"{letter}{k + 1}" for letter, count in counts.items() for k in range(count)]
+
+    def _canonical(self, value: sp.Expr) -> Skew:
+        return {(i, self._pairs + i): value for i in range(self._pairs)}
+
+    def _gradients(self) -> list[Vector]:
+        return list(map(self.structure._calculus().gradient, self.psi))
+
+    def _pull_back(self) -> Skew:
+        return tensors.congruence(self._canonical(sp.S.One), dict(enumerate(self._gradients())))
+
+    def _brackets(self) -> Skew:
+        return tensors.congruence(self.structure._poisson, tensors.transpose(self._gradients()))
+
+    def _diagnosis(self, brackets: Skew) -> str:
+        """Name the mistake, given the constant brackets of the components."""
+        first = next(iter(brackets.values()))
+        if brackets == self._canonical(first):
+            matrix = "K" if len(self.psi) == 2 * self._pairs else "the brackets of a Darboux map"
+            if first == 1:
+                return f"the map gives -{matrix}. Swap its P and Q halves"
+            return f"the map gives {-first} times {matrix}. Rescale one half"
+        if self._pairs > 1 and set(brackets) == {(2 * i, 2 * i + 1) for i in range(self._pairs)}:
+            return "the pairs are interleaved. List every P first, and then every Q"
+        if len(brackets) == self._pairs:
+            return "the components pair up, but not as (P, Q, Casimirs). Reorder and rescale them"
+        return "the map makes the structure constant, but not J. Combine its components linearly"
+
+    def _confusion_of_kinds(self) -> str | None:
+        given = self.structure.kind
+        other, entries = "B" if given == "K" else "K", self.structure._entries
+        if given == "B":
+            gap = tensors.difference(self._pull_back(), entries)
+        else:
+            brackets = tensors.congruence(entries, tensors.transpose(self._gradients()))
+            gap = tensors.difference(brackets, self._canonical(sp.S.NegativeOne))
+        if proves_all_zero(gap.values(), timeout=None, domain=self.domain):
+            return f"the map would be right if the matrix were {other}, but it was given as {given}"
+        return None
+
+
+def _orthogonalise(psi: Sequence[sp.Expr], brackets: Skew) -> tuple[int, list[sp.Expr]] | None:
+    """Combine functions with constant brackets into (P, Q, the rest), and count the pairs."""
+    functions, P, Q = dict(enumerate(psi)), [], []
+    while brackets:
+        (a, b), c = next(iter(brackets.items()))
+        if not c.could_extract_minus_sign():
+            a, b, c = b, a, -c
+        rows, first, second = tensors.rows_of(brackets), functions.pop(a), functions.pop(b)
+        P.append(first)
+        Q.append(-second / c)
+        for k in functions:
+            functions[k] += (rows[b].get(k, 0) * first - rows[a].get(k, 0) * second) / c
+        changes = [(k, m, u * v / c) for k, u in rows[b].items() for m, v in rows[a].items()]
+        updated = tensors.collect_skew([*((*pair, v) for pair, v in brackets.items()), *changes])
+        rest = {pair: sp.cancel(v) for pair, v in updated.items() if {a, b}.isdisjoint(pair)}
+        brackets = {pair: value for pair, value in rest.items() if value != 0}
+    return (len(P), [*P, *Q, *functions.values()]) if P else None

@@ -1,23 +1,16 @@
-"""The rank and the inverse of a skew matrix, one independent block at a time."""
+"""The rank and the inverse of a skew matrix."""
 
-import sympy as sp
-
-from kderive.geometry.tensors import Skew, as_matrix, rows_of
+from kderive.algebra import elimination
+from kderive.geometry.tensors import Skew, rows_of
 
 
 def rank(matrix: Skew) -> int:
-    """Return the rank at a generic point."""
-    size = 1 + max((j for _, j in matrix), default=0)
-    return int(as_matrix(rows_of(matrix), size, size).rank(simplify=True))
+    """Return the rank at a generic point. It is even, which often spares all symbolic work."""
+    rows = rows_of(matrix)
+    return elimination.rank(rows, at_most=len(rows) // 2 * 2)
 
 
 def inverse(matrix: Skew) -> Skew:
-    """Invert a skew matrix of full rank."""
-    size = 1 + max(j for _, j in matrix)
-    result = as_matrix(rows_of(matrix), size, size).inv()
-    return {(i, j): sp.factor(entry) for (i, j), entry in result.todok().items() if i < j}
-
-
-def are_independent(gradients: object, domain: object) -> bool:
-    """Tell whether vectors are independent."""
-    return True
+    """Invert a skew matrix that has full rank on the indices that it uses."""
+    rows = elimination.inverse(rows_of(matrix))
+    return {(i, j): entry for i in sorted(rows) for j, entry in rows[i].items() if i < j}

@@ -1,8 +1,11 @@
 """A symplectic or Poisson structure, and the proofs about it."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
+from time import monotonic
 from typing import TYPE_CHECKING, Any
 
 import sympy as sp
@@ -21,6 +24,8 @@ from kderive.geometry.tensors import Skew
 
 if TYPE_CHECKING:
     from kderive.geometry.chart import Chart
+
+_MOMENT = 0.01
 
 
 class Structure(Frozen):
@@ -69,7 +74,7 @@ class Structure(Frozen):
     @cached_property
     def rank(self) -> int:
         """The rank of the matrix at a generic point, for generic parameters. It is exact."""
-        return within(DEFAULT_TIMEOUT, lambda: self._rank)
+        return skew.rank(self._entries)
 
     @cached_property
     def K(self) -> sp.ImmutableMatrix:
@@ -126,17 +131,16 @@ class Structure(Frozen):
         functions = inputs.read_map(getattr(psi, "forward", psi), size, self._symbols, "the map")
         inputs.names_in([*self._symbols, *functions, *conditions])
         claim = f"the map is a Darboux map of {self.kind}"
-
-        def check() -> Verdict:
-            if self.kind == "K":
-                self._require_full_rank()
-            test = DarbouxCheck(
-                self.coordinates, self.kind, self._entries, self._rank // 2, conditions
-            )
-            verdict = test.verdict(functions, claim, self._parameters_with(functions))
-            return self._without_poles(verdict, functions)
-
-        return decide_within(timeout, claim, check)
+        test, start = DarbouxCheck(self, functions, conditions), monotonic()
+        verdict = self._check(test.residuals(), claim, functions, timeout, conditions)
+        left = None if timeout is None else max(timeout - (monotonic() - start), _MOMENT)
+        if verdict.status == "refuted":
+            with suppress(TimeLimitError, ProofError):
+                return replace(verdict, hint=within(left, test.advice))
+        try:
+            return verdict and within(left, lambda: test.require_independence(verdict))
+        except (TimeLimitError, ProofError) as error:
+            return Verdict("undecided", claim, "the independence of the Casimirs", hint=str(error))
 
     def check_casimir(self, C: Exact, *, timeout: float | None = DEFAULT_TIMEOUT) -> Verdict:
         """Check that B ∇C = 0, so that every flow of this structure keeps C constant."""
@@ -205,10 +209,6 @@ class Structure(Frozen):
         return (*self.coordinates, *self.parameters)
 
     @cached_property
-    def _rank(self) -> int:
-        return skew.rank(self._entries)
-
-    @cached_property
     def _inverse(self) -> Skew:
         self._require_full_rank()
         return skew.inverse(self._entries)
@@ -222,13 +222,13 @@ class Structure(Frozen):
         return tensors.rows_of(self._poisson)
 
     def _require_full_rank(self) -> None:
-        if self._rank < len(self.coordinates):
+        if self.rank < len(self.coordinates):
             advice = {
                 "K": "It defines no equations of motion; for a degenerate structure, give B",
                 "B": "Work with B and its Casimirs",
             }
             raise InputError(
-                f"{self.kind} is singular, with rank {self._rank} in {len(self.coordinates)} "
+                f"{self.kind} is singular, with rank {self.rank} in {len(self.coordinates)} "
                 f"coordinates, so it has no inverse. {advice[self.kind]}"
             )
 
@@ -246,22 +246,35 @@ class Structure(Frozen):
         state = set(self.coordinates)
         return tuple(s for s in inputs.names_in(expressions).values() if s not in state)
 
-    def _parameters_with(self, functions: Iterable[sp.Expr]) -> tuple[sp.Symbol, ...]:
-        return self._parameters_of([*self.parameters, *functions])
-
     def _check(
         self,
         residuals: Iterable[tuple[str, sp.Expr]],
         claim: str,
         functions: Sequence[sp.Expr],
         timeout: float | None,
+        domain: Sequence[sp.Basic] = (),
+        time: sp.Symbol | None = None,
     ) -> Verdict:
-        parameters = self._parameters_with(functions)
-        verdict = check_zero(residuals, claim, timeout=timeout, parameters=parameters)
-        return self._without_poles(verdict, functions)
-
-    def _without_poles(self, verdict: Verdict, functions: Sequence[sp.Expr]) -> Verdict:
-        """Drop the special parameter values at which the matrix or a function is undefined."""
+        """Test residuals that were made from the matrix and from `functions`."""
+        # The derivative of log(-1 - x²) is real although the function never is. As 0·f is zero
+        # only where f is defined, this keeps such a function from passing.
+        real = (
+            (f"the function {f}", sp.Mul(0, f, evaluate=False))
+            for f in functions
+            if f.atoms(sp.Function)
+        )
+        parameters = [p for p in self._parameters_of([*self.parameters, *functions]) if p != time]
+        try:
+            verdict = check_zero(
+                chain(residuals, real),
+                claim,
+                timeout=timeout,
+                domain=domain,
+                variables=self.coordinates,
+                parameters=parameters,
+            )
+        except ProofError as error:
+            return Verdict("undecided", claim, hint=str(error))
         given = [*self._entries.values(), *functions]
         usable = [
             values
@@ -269,11 +282,3 @@ class Structure(Frozen):
             if not any(substitute(e, values).has(sp.zoo, sp.nan, sp.I) for e in given)
         ]
         return replace(verdict, holds_if=tuple(usable))
-
-
-def decide_within(timeout: float | None, claim: str, check: Callable[[], Verdict]) -> Verdict:
-    """Run a check of several stages, and call it undecided if one of them cannot finish."""
-    try:
-        return within(timeout, check)
-    except (TimeLimitError, ProofError) as error:
-        return Verdict("undecided", claim, hint=str(error))

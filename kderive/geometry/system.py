@@ -1,24 +1,24 @@
 """A stochastic Hamiltonian system on a structure."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import sympy as sp
 
 from kderive.algebra.calculus import Differentiator
 from kderive.algebra.exact import Exact, items
 from kderive.algebra.frozen import Frozen, FrozenMapping
+from kderive.algebra.ratios import cancelled
 from kderive.algebra.real import substitute
 from kderive.algebra.verdict import Verdict
-from kderive.algebra.zero import DEFAULT_TIMEOUT
-from kderive.errors import InputError
+from kderive.algebra.zero import DEFAULT_TIMEOUT, compose, proves_all_zero
+from kderive.errors import InputError, ProofError, TimeLimitError
 from kderive.geometry import inputs, tensors
+from kderive.geometry.chart import Chart
 from kderive.geometry.dynamics import Dynamics
 from kderive.geometry.structure import Structure
-
-if TYPE_CHECKING:
-    from kderive.geometry.chart import Chart
 
 
 class System(Frozen):
@@ -52,7 +52,7 @@ class System(Frozen):
     parameters: Mapping[sp.Symbol, sp.Expr | None]
     time: sp.Symbol | None
     name: str | None
-    _darboux: tuple[sp.Expr, ...] | None
+    _darboux: tuple[sp.Expr, ...] | Chart | None
 
     def __init__(
         self,
@@ -60,7 +60,7 @@ class System(Frozen):
         H0: Exact,
         noise: Iterable[Exact] = (),
         *,
-        darboux: "Sequence[Exact] | Chart | None" = None,
+        darboux: Sequence[Exact] | Chart | None = None,
         parameters: Mapping[Any, Exact | None] | None = None,
         time: sp.Symbol | str | None = None,
         name: str | None = None,
@@ -94,7 +94,7 @@ class System(Frozen):
             parameters=FrozenMapping(inputs.read_defaults(defaults, free)),
             time=clock,
             name=name,
-            _darboux=None if psi is None else tuple(psi),
+            _darboux=darboux if isinstance(darboux, Chart) else psi and tuple(psi),
         )
 
     @classmethod
@@ -106,7 +106,7 @@ class System(Frozen):
         *,
         calculus: str,
         structure: Structure | None = None,
-        darboux: "Sequence[Exact] | Chart | None" = None,
+        darboux: Sequence[Exact] | Chart | None = None,
         parameters: Mapping[Any, Exact | None] | None = None,
         time: sp.Symbol | str | None = None,
         name: str | None = None,
@@ -169,7 +169,7 @@ class System(Frozen):
         clock = [] if self.time is None else [self.time]
         [function] = inputs.read_functions({"V": V}, [*self.coordinates, *self.parameters, *clock])
         explicit = Differentiator(clock).gradient(function).get(0, sp.S.Zero)
-        return explicit + self._dynamics.generator(function)
+        return cancelled(explicit + self._dynamics.generator(function))
 
     def check_flow(self, *, timeout: float | None = DEFAULT_TIMEOUT) -> Verdict:
         """Check that the flow is K-symplectic: no field, of drift or noise, changes B.
@@ -185,32 +185,43 @@ class System(Frozen):
                     yield f"the change in B at {structure._label(pair)} along H{r}", residual
 
         claim = "the flow preserves the structure"
-        return structure._check(residuals(), claim, self.hamiltonians, timeout)
+        return structure._check(residuals(), claim, self.hamiltonians, timeout, time=self.time)
 
     def check_chart(self, *, timeout: float | None = DEFAULT_TIMEOUT) -> Verdict:
         """Check the Darboux map that was given, or else look for one.
 
         Finding none leaves the verdict undecided, unless the Jacobi identity fails.
         """
-        from kderive.errors import KDeriveError
-
         if self._darboux is not None:
             return self.structure.check_darboux(self._darboux, timeout=timeout)
-        try:
-            self.chart
-        except KDeriveError as error:
-            return Verdict("undecided", "the structure has a Darboux chart", hint=str(error))
-        return Verdict("proved", "the structure has a Darboux chart")
+        claim = "the structure has a Darboux chart"
+        if (jacobi := self.structure.check_jacobi(timeout=timeout)).status == "refuted":
+            return replace(jacobi, claim=claim, hint="there is none without the Jacobi identity")
+        if "chart" not in vars(self):
+            from kderive.geometry.darboux import find_chart
+
+            try:
+                found = find_chart(self.structure, hamiltonians=self.hamiltonians, timeout=timeout)
+            except (ProofError, TimeLimitError) as error:
+                return Verdict("undecided", claim, hint=str(error))
+            vars(self)["chart"] = found
+        return Verdict("proved", claim)
 
     @cached_property
-    def chart(self) -> "Chart":
+    def chart(self) -> Chart:
         """The Darboux chart in which integrators work. Unless it is proved, a `ProofError`."""
-        from kderive.geometry.darboux import chart_from_map, find_chart
+        from kderive.geometry.darboux import chart_from_map
 
-        if self._darboux is None:
-            return find_chart(self.structure, hamiltonians=self.hamiltonians)
-        self.check_chart().require()
-        return chart_from_map(self.structure, self._darboux, hamiltonians=self.hamiltonians)
+        self._chart_verdict.require()
+        given = self._darboux
+        if given is None:
+            return vars(self)["chart"]
+        if isinstance(given, Chart) and self._can_use(given):
+            return given
+        psi = given.forward if isinstance(given, Chart) else given
+        chart = chart_from_map(self.structure, psi, hamiltonians=self.hamiltonians)
+        conditions = (*chart.domain, *getattr(given, "domain", ()))
+        return replace(chart, domain=tuple(dict.fromkeys(conditions)))
 
     @cached_property
     def chart_hamiltonians(self) -> tuple[sp.Expr, ...] | None:
@@ -219,10 +230,7 @@ class System(Frozen):
         if chart.inverse is None:
             return None
         point = dict(zip(self.coordinates, chart.inverse, strict=True))
-        return tuple(
-            substitute(H, point).replace(sp.log, lambda u: sp.expand_log(sp.log(sp.factor(u))))
-            for H in self.hamiltonians
-        )
+        return tuple(compose(self.hamiltonians, point, domain=chart.image))
 
     @cached_property
     def noise_class(self) -> str:
@@ -234,7 +242,7 @@ class System(Frozen):
         if not self.noise:
             return "none"
         dynamics = self._strict_dynamics
-        if dynamics.has_additive_noise(self.chart, self.time):
+        if self._chart_verdict and dynamics.has_additive_noise(self.chart, self.time):
             return "additive"
         if len(self.noise) == 1:
             return "scalar"
@@ -243,11 +251,11 @@ class System(Frozen):
     @cached_property
     def is_separable(self) -> bool:
         """Whether every Hamiltonian is proved to be T(P) + V(Q) in the chart."""
-        return self._strict_dynamics.is_separable(self.chart)
+        return bool(self._chart_verdict) and self._strict_dynamics.is_separable(self.chart)
 
     def __repr__(self) -> str:
         options = {
-            "darboux": self._darboux and list(self._darboux),
+            "darboux": list(getattr(self._darboux, "forward", self._darboux or ())),
             "parameters": {p: v for p, v in self.parameters.items() if v is not None},
             "time": self.time,
             "name": self.name,
@@ -269,6 +277,27 @@ class System(Frozen):
 
     def _repr_latex_(self) -> str:
         return f"$\\displaystyle {sp.latex(self)}$"
+
+    @cached_property
+    def _chart_verdict(self) -> Verdict:
+        return self.check_chart()
+
+    def _can_use(self, chart: Chart) -> bool:
+        """Tell whether a chart that was given fits this system, and prove its inverse."""
+        taken = {
+            symbol.name for symbol in (*self.coordinates, *self.parameters, self.time) if symbol
+        }
+        if (
+            chart.inverse is None
+            or (chart.coordinates, 2 * chart.pairs) != (self.coordinates, self.structure.rank)
+            or any(variable.name in taken for variable in chart.variables)
+        ):
+            return False
+        point = dict(zip(chart.variables, chart.forward, strict=True))
+        gaps = (
+            substitute(f, point) - z for f, z in zip(chart.inverse, self.coordinates, strict=True)
+        )
+        return proves_all_zero(gaps, domain=chart.domain)
 
     @cached_property
     def _dynamics(self) -> Dynamics:

@@ -1,53 +1,208 @@
-"""Decide whether residuals vanish identically."""
+"""Decide whether residuals vanish identically: cheap tests on all of them first, then dear ones."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import chain
 
 import sympy as sp
 
-from kderive.algebra.real import RealSymbols
+from kderive.algebra.exact import exact
+from kderive.algebra.ratios import FreeField, TooHard, Undefined
+from kderive.algebra.real import substitute
 from kderive.algebra.timelimit import within
-from kderive.algebra.verdict import Verdict
+from kderive.algebra.verdict import Values, Verdict
+from kderive.algebra.zero.domain import Domain
+from kderive.algebra.zero.points import Point, Points
+from kderive.algebra.zero.prove import vanishes
+from kderive.algebra.zero.special import proposals
 from kderive.errors import TimeLimitError
 
 DEFAULT_TIMEOUT = 20.0
 
+_QUICK_POINTS = 2
+_PLAIN_POINTS = 12
+_FURTHER_POINTS = 150
+_HIGH_PRECISIONS = (2048, 32768)
+_SPECIAL_VALUES_SECONDS = 5.0
+
+Entry = tuple[str, sp.Expr]
+
 
 def check_zero(
-    entries: Iterable[tuple[str, sp.Expr]],
+    entries: Iterable[Entry],
     claim: str,
     *,
     timeout: float | None = DEFAULT_TIMEOUT,
-    domain: Sequence[sp.Basic] = (),
+    domain: Iterable[sp.Basic] = (),
+    variables: Sequence[sp.Symbol] = (),
     parameters: Sequence[sp.Symbol] = (),
 ) -> Verdict:
-    """Check that every labelled residual is identically zero."""
+    """Check that every residual is zero wherever it is defined, as a real function.
 
-    def work() -> Verdict:
-        for label, given in entries:
-            residual = sp.S(given)
-            symbols = sorted(residual.free_symbols, key=str)
-            for sign in (1, -1):
-                point = {
-                    s: sp.Rational(k + 3, 2 * k + 7) * (1 if s.is_positive else sign)
-                    for k, s in enumerate(symbols)
-                }
-                value = residual.xreplace(point).evalf(60)
-                inside = all(condition.subs(point) == sp.true for condition in domain)
-                if inside and value.is_Float and abs(value) > 1e-45:
-                    return Verdict("refuted", claim, label, residual, point)
-            real = RealSymbols([residual]).real(residual)
-            if sp.expand(sp.numer(sp.together(real))) != 0 and sp.simplify(real) != 0:
-                return Verdict("undecided", claim, label, residual)
-        return Verdict("proved", claim)
+    Args:
+        entries: Pairs of a label and a residual. A generator runs inside the time limit.
+        claim: What it means that all of them vanish.
+        timeout: Seconds after which the verdict is "undecided". None sets no limit.
+        domain: Conditions that narrow where the identity is claimed and where a witness may lie.
+        variables: Symbols to which a witness gives values even if the residual lacks them.
+        parameters: The same, and special values of these are sought if the claim is refuted.
 
+    >>> x = sp.Symbol("x")
+    >>> entries = [("f", sp.sqrt(x**2) - x)]
+    >>> check_zero(entries, "f = 0").status, check_zero(entries, "f = 0", domain=[x > 0]).status
+    ('refuted', 'proved')
+    """
+    test = _Test(claim, Domain(domain), [*variables, *parameters])
     try:
-        return within(timeout, work)
+        within(timeout, lambda: test.run(entries, parameters))
     except TimeLimitError as error:
-        return Verdict("undecided", claim, hint=str(error))
+        if test.verdict.status != "refuted":
+            return replace(test.verdict, status="undecided", hint=f"{error}; raise the timeout")
+    return test.verdict
 
 
 def proves_zero(
-    expression: sp.Expr, *, timeout: float | None = DEFAULT_TIMEOUT, domain: Sequence[sp.Basic] = ()
+    expression: sp.Expr, *, timeout: float | None = DEFAULT_TIMEOUT, domain: Iterable[sp.Basic] = ()
 ) -> bool:
-    """Tell whether `expression` is proved to be identically zero."""
-    return bool(check_zero([("", expression)], "", timeout=timeout, domain=domain))
+    """Tell whether `expression` is proved to be zero. False means refuted or undecided.
+
+    >>> proves_zero(sp.sqrt(3 + 2 * sp.sqrt(2)) - 1 - sp.sqrt(2))
+    True
+    """
+    return proves_all_zero([expression], timeout=timeout, domain=domain)
+
+
+def proves_all_zero(
+    expressions: Iterable[sp.Expr],
+    *,
+    timeout: float | None = DEFAULT_TIMEOUT,
+    domain: Iterable[sp.Basic] = (),
+) -> bool:
+    """Tell whether all are proved to be zero, without looking hard for a witness if one is not."""
+    test = _Test("", Domain(domain), [])
+    try:
+        return within(timeout, lambda: test.proves(expressions))
+    except TimeLimitError:
+        return False
+
+
+class _Test:
+    """One run of the zero test. `verdict` is always what to report if time runs out."""
+
+    def __init__(self, claim: str, domain: Domain, symbols: Sequence[sp.Symbol]) -> None:
+        self._claim, self._domain, self._points = claim, domain, Points(domain)
+        self._symbols = [*symbols, *domain.symbols]
+        self.verdict = Verdict("undecided", claim)
+
+    def run(self, entries: Iterable[Entry], parameters: Sequence[sp.Symbol]) -> None:
+        stream, suspects = ((label, _exactly(e)) for label, e in entries), list[Entry]()
+        self.verdict = self._decide(stream, suspects)
+        if self.verdict.status == "refuted" and parameters:
+            residuals = (residual for _, residual in chain(suspects, stream))
+            with suppress(TimeLimitError, TooHard, Undefined):
+                found = within(
+                    _SPECIAL_VALUES_SECONDS, lambda: self._special_values([*residuals], parameters)
+                )
+                self.verdict = replace(self.verdict, holds_if=found)
+
+    def proves(self, expressions: Iterable[sp.Expr]) -> bool:
+        return all(
+            self._cancels(residual)
+            or not (self._quick_witness(residual) or self._obstacle(residual))
+            for residual in map(_exactly, expressions)
+        )
+
+    def _decide(self, stream: Iterator[Entry], suspects: list[Entry]) -> Verdict:
+        """Judge the entries, and list in `suspects` those that do not simply cancel."""
+        for label, residual in stream:
+            self.verdict = Verdict("undecided", self._claim, label, residual)
+            if not self._cancels(residual):
+                suspects.append((label, residual))
+                if point := self._quick_witness(residual):
+                    return self._refuted(label, residual, point)
+        first_open = None
+        for label, residual in suspects:
+            current = Verdict("undecided", self._claim, label, residual)
+            self.verdict = current if first_open is None else first_open
+            if obstacle := self._obstacle(residual):
+                if point := self._distant_witness(residual):
+                    return self._refuted(label, residual, point)
+                first_open = replace(self.verdict, hint=self.verdict.hint or obstacle)
+        return Verdict("proved", self._claim) if first_open is None else first_open
+
+    def _cancels(self, residual: sp.Expr) -> bool:
+        """Decide a rational residual, and prove any other that needs no relation."""
+        if residual.is_Rational:
+            return residual == 0
+        try:
+            field = FreeField([residual])
+            if field.convert(residual):
+                return False
+        except (TooHard, Undefined, RecursionError):
+            return False
+        is_rational = all(meaning.is_Symbol for meaning in field.meanings.values())
+        return is_rational or self._is_defined_somewhere(residual)
+
+    def _obstacle(self, residual: sp.Expr) -> str | None:
+        """Try to prove the residual zero. Return None on success, else the reason."""
+        try:
+            if not vanishes(residual, self._domain.relevant_to(residual)):
+                return "exact rewriting did not reach zero, and no witness was found"
+        except TooHard as error:
+            return f"{error}, and no witness was found"
+        except RecursionError:
+            return "the residual is nested too deeply"
+        if not self._is_defined_somewhere(residual):
+            return "no point was found where the residual is real and finite"
+        return None
+
+    def _is_defined_somewhere(self, residual: sp.Expr) -> bool:
+        return any(point.defines(residual) for point in self._all_points(residual))
+
+    def _quick_witness(self, residual: sp.Expr) -> Point | None:
+        return next((p for p in self._points.first(_QUICK_POINTS) if p.sign(residual)), None)
+
+    def _distant_witness(self, residual: sp.Expr) -> Point | None:
+        tiny = (
+            point
+            for bits in _HIGH_PRECISIONS
+            for point in self._points.first(_QUICK_POINTS)
+            if point.sign(residual, bits)
+        )
+        return next(chain((p for p in self._all_points(residual) if p.sign(residual)), tiny), None)
+
+    def _all_points(self, residual: sp.Expr) -> Iterator[Point]:
+        yield from self._points.first(_PLAIN_POINTS)
+        if residual.free_symbols:
+            yield from self._points.around(residual, _FURTHER_POINTS)
+
+    def _refuted(self, label: str, residual: sp.Expr, point: Point) -> Verdict:
+        try:
+            witness = point.witness(residual, self._symbols)
+        except TooHard as error:
+            return Verdict("undecided", self._claim, label, residual, hint=str(error))
+        return Verdict("refuted", self._claim, label, residual, witness)
+
+    def _special_values(
+        self, residuals: Sequence[sp.Expr], parameters: Sequence[sp.Symbol]
+    ) -> tuple[Values, ...]:
+        proved: list[Values] = []
+        for values in proposals(residuals, parameters):
+            if any(_implies(values, earlier) for earlier in proved):
+                continue
+            test = _Test("", Domain(substitute(c, values) for c in self._domain.conditions), [])
+            if any(test._points.first(_PLAIN_POINTS)):
+                with suppress(ZeroDivisionError):
+                    proved += [values] * test.proves(substitute(r, values) for r in residuals)
+        return tuple(proved)
+
+
+def _implies(special: Values, general: Values) -> bool:
+    gaps = (substitute(symbol - value, special) for symbol, value in general.items())
+    return proves_all_zero(gaps, timeout=None)
+
+
+def _exactly(residual: sp.Expr) -> sp.Expr:
+    is_exact = isinstance(residual, sp.Expr) and not residual.has(sp.Float)
+    return residual if is_exact else exact(residual, what="a residual")

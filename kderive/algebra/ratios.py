@@ -1,0 +1,294 @@
+"""Rational functions over Q, on FLINT's multivariate polynomials."""
+
+from collections.abc import Collection, Iterable
+from math import comb, prod
+from typing import Any, TypeAlias
+
+import sympy as sp
+from flint import fmpq, fmpq_mpoly_ctx
+
+Poly: TypeAlias = Any  # flint.fmpq_mpoly
+Number: TypeAlias = Any  # int or flint.fmpq
+
+# A time limit cannot interrupt FLINT, so no single call may be given more than it does quickly.
+_MAX_PRODUCT = 4_000_000
+_MAX_DEGREE = 20_000
+_MAX_BITS = 2_000_000
+_MAX_GCD_TERMS = 20_000
+_MAX_FACTOR_TERMS = 3_000
+_MAX_FACTOR_DEGREE = 200
+_MAX_TIDY_TERMS = 100
+
+
+class TooHard(Exception):
+    """The computation was abandoned, so nothing follows from it."""
+
+
+class Undefined(Exception):
+    """The expression has no real value at the points under consideration."""
+
+
+class Ratio:
+    """A quotient of polynomials whose denominator is nonzero wherever its source is defined."""
+
+    __slots__ = ("den", "field", "num")
+
+    def __init__(self, field: "Field", num: Poly, den: Poly) -> None:
+        self.field, self.num, self.den = field, num, den
+
+    def __bool__(self) -> bool:
+        return not self.num.is_zero()
+
+    def __neg__(self) -> "Ratio":
+        return Ratio(self.field, -self.num, self.den)
+
+    def __add__(self, other: "Ratio | Number") -> "Ratio":
+        that = self.field.lift(other)
+        if self.den == that.den:
+            return self.field.ratio(self.num + that.num, self.den)
+        mine, theirs = _cancel(self.den, that.den)
+        total = multiply(self.num, theirs) + multiply(that.num, mine)
+        return self.field.ratio(total, multiply(self.den, theirs))
+
+    def __sub__(self, other: "Ratio | Number") -> "Ratio":
+        return self + -other
+
+    def __mul__(self, other: "Ratio | Number") -> "Ratio":
+        that = self.field.lift(other)
+        (a, d), (c, b) = _cancel(self.num, that.den), _cancel(that.num, self.den)
+        return self.field.ratio(multiply(a, c), multiply(b, d))
+
+    def __truediv__(self, other: "Ratio | Number") -> "Ratio":
+        return self * self.field.reciprocal(self.field.lift(other))
+
+    def __pow__(self, exponent: int) -> "Ratio":
+        if exponent < 0:
+            return self.field.reciprocal(self) ** -exponent
+        return self.field.ratio(*(self.field.power(p, exponent) for p in (self.num, self.den)))
+
+    @property
+    def key(self) -> str:
+        """Text that identifies this numerator and denominator, since polynomials do not hash."""
+        return f"{self.num} / {self.den}"
+
+    def as_generator(self) -> int | None:
+        """Return the index if this is just one generator."""
+        return as_generator(self.num) if self.den.is_one() else None
+
+    def as_number(self) -> fmpq | None:
+        """Return the value if it is a rational number."""
+        if not (self.num.is_constant() and self.den.is_one()):
+            return None
+        return self.num.leading_coefficient() if self else fmpq(0)
+
+
+class Field:
+    """Rational functions of up to `capacity` generators, each of which stands for an expression.
+
+    Later generators rank higher in the lexicographic order.
+    """
+
+    def __init__(self, capacity: int) -> None:
+        names = tuple(f"g{i}" for i in reversed(range(capacity)))
+        self.ring = fmpq_mpoly_ctx.get(names, "lex")
+        self.capacity = capacity
+        self.meanings: dict[int, sp.Expr] = {}
+        self._unit = self.ring.constant(1)
+        self.zero, self.one = self.lift(0), self.lift(1)
+
+    def adjoin(self, meaning: sp.Expr) -> int:
+        """Add a generator and return its index in the ring."""
+        index = self.capacity - 1 - len(self.meanings)
+        self.meanings[index] = meaning
+        return index
+
+    def generator(self, index: int) -> Ratio:
+        """Return a generator as an element."""
+        return self.ratio(self.ring.gen(index), self._unit)
+
+    def lift(self, value: "Ratio | Poly | Number") -> Ratio:
+        """Return a number or a polynomial as an element."""
+        if isinstance(value, Ratio):
+            return value
+        return Ratio(self, self._unit * value, self._unit)
+
+    def ratio(self, num: Poly, den: Poly) -> Ratio:
+        """Return num/den in lowest terms, with a monic denominator."""
+        if den.is_one():
+            return Ratio(self, num, den)
+        if den.is_zero():
+            raise Undefined
+        num, den = _cancel(num, den)
+        scale = den.leading_coefficient()
+        return Ratio(self, num / scale, den / scale)
+
+    def reciprocal(self, value: Ratio) -> Ratio:
+        """Return 1/value."""
+        return self.ratio(value.den, value.num)
+
+    def power(self, base: Poly, exponent: int) -> Poly:
+        """Raise a polynomial to a power that is not negative."""
+        if base.is_one() or base.is_zero():
+            return base**exponent
+        degrees = [exponent * int(degree) for degree in base.degrees()]
+        bits = exponent * max(c.height_bits() for c in base.coeffs())
+        if max(degrees) > _MAX_DEGREE or bits > _MAX_BITS:
+            raise TooHard("a power is too large to expand")
+        terms = min(comb(len(base) + exponent - 1, exponent), prod(d + 1 for d in degrees))
+        if terms * (1 + bits // 64) > _MAX_PRODUCT:
+            raise TooHard("a power is too large to expand")
+        return base**exponent
+
+    def expanded(self, poly: Poly) -> sp.Expr:
+        """Write a polynomial as a sum of products of what the generators stand for."""
+        return sp.Add(
+            *[
+                sp.Mul(as_rational(c), *[self.meanings[i] ** int(e) for i, e in powers(monomial)])
+                for monomial, c in poly.terms()
+            ]
+        )
+
+    def factored(self, value: Ratio) -> sp.Expr:
+        """Write an element as a product of powers of irreducible polynomials."""
+        content, parts = factor_ratio(value)
+        return sp.Mul(as_rational(content), *[self.expanded(f) ** e for f, e in parts])
+
+
+class FreeField(Field):
+    """The field in which all that is not arithmetic in `expressions` is an unrelated generator.
+
+    What is zero here is zero, whatever relations hold among the generators.
+
+    >>> x = sp.Symbol("x")
+    >>> quotient = (sp.sin(x) ** 2 - 1) / (sp.sin(x) + 1)
+    >>> field = FreeField([quotient])
+    >>> field.factored(field.convert(quotient))
+    sin(x) - 1
+    """
+
+    def __init__(self, expressions: Iterable[sp.Expr]) -> None:
+        leaves = _leaves(expressions)
+        super().__init__(max(len(leaves), 1))
+        self._values = {leaf: self.generator(self.adjoin(leaf)) for leaf in leaves}
+
+    def convert(self, node: sp.Expr) -> Ratio:
+        """Return one of the expressions, or a part of one, as an element."""
+        if node not in self._values:
+            self._values[node] = self._combine(node)
+        return self._values[node]
+
+    def _combine(self, node: sp.Expr) -> Ratio:
+        if node.is_Rational:
+            return self.lift(fmpq(node.p, node.q))
+        if node.is_Pow:
+            return self.convert(_root(node)) ** node.exp.p
+        first, *others = map(self.convert, node.args)
+        return sum(others, first) if node.is_Add else prod(others, start=first)
+
+
+def cancelled(expression: sp.Expr) -> sp.Expr:
+    """Return the expression over one denominator and factored, if that is shorter.
+
+    >>> x = sp.Symbol("x")
+    >>> cancelled((-x - 1) * sp.log(x) / (x + 1))
+    -log(x)
+    """
+    try:
+        field = FreeField([expression])
+        value = field.convert(expression)
+    except (TooHard, Undefined):
+        return expression
+    if len(value.num) + len(value.den) > _MAX_TIDY_TERMS:
+        return expression
+    return min(expression, field.factored(value), key=length)
+
+
+def length(expression: sp.Basic) -> int:
+    """Count the nodes, with functions and roots counting as several."""
+    is_dear = expression.is_Function or (expression.is_Pow and not expression.exp.is_Integer)
+    return (6 if is_dear else 1) + sum(map(length, expression.args))
+
+
+def _root(power: sp.Pow) -> sp.Expr:
+    """Return b^(1/q) for b^(p/q)."""
+    if power.exp.is_Integer:
+        return power.base
+    return sp.Pow(power.base, sp.Rational(1, power.exp.q), evaluate=False)
+
+
+def _leaves(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
+    leaves, seen, stack = [], set(), list(expressions)
+    while stack:
+        node = stack.pop()
+        if node in seen or node.is_Rational:
+            continue
+        seen.add(node)
+        if node.is_Add or node.is_Mul:
+            stack.extend(node.args)
+        elif node.is_Pow and node.exp.is_Rational and (node.exp.p != 1 or node.exp.q == 1):
+            stack.append(_root(node))
+        else:
+            leaves.append(node)
+    return leaves
+
+
+def multiply(left: Poly, right: Poly) -> Poly:
+    """Multiply two polynomials, unless that would take long."""
+    if len(left) * len(right) > _MAX_PRODUCT:
+        raise TooHard("a product is too large to expand")
+    return left * right
+
+
+def _cancel(left: Poly, right: Poly) -> tuple[Poly, Poly]:
+    if right.is_one() or len(left) + len(right) > _MAX_GCD_TERMS:
+        return left, right
+    common = left.gcd(right)
+    return (left, right) if common.is_one() else (left / common, right / common)
+
+
+def factor(poly: Poly) -> tuple[fmpq, list[tuple[Poly, int]]]:
+    """Return the content and the factors with their powers. Huge factors may be reducible."""
+    if len(poly) > _MAX_FACTOR_TERMS or (
+        len(poly) > 1 and poly.total_degree() > _MAX_FACTOR_DEGREE
+    ):
+        return poly.leading_coefficient(), [(poly / poly.leading_coefficient(), 1)]
+    content, parts = poly.factor()
+    return content, [(part, int(exponent)) for part, exponent in parts]
+
+
+def factor_ratio(value: Ratio) -> tuple[fmpq, list[tuple[Poly, int]]]:
+    """Factor an element. The denominator's factors have negative powers."""
+    (top, above), (bottom, below) = factor(value.num), factor(value.den)
+    return top / bottom, above + [(part, -exponent) for part, exponent in below]
+
+
+def powers(monomial: Iterable[int]) -> list[tuple[int, int]]:
+    """List (index, exponent) for the generators that occur in a monomial."""
+    return [(i, int(exponent)) for i, exponent in enumerate(monomial) if exponent > 0]
+
+
+def generators_in(poly: Poly) -> list[int]:
+    """List the indices of the generators that occur, latest first."""
+    return [i for i, _ in powers(poly.degrees())]
+
+
+def as_generator(poly: Poly) -> int | None:
+    """Return the index if the polynomial is just one generator."""
+    if len(poly) == 1 and poly.total_degree() == 1 and poly.leading_coefficient() == 1:
+        return generators_in(poly)[0]
+    return None
+
+
+def coefficients(poly: Poly, inner: Collection[int]) -> dict[tuple[int, ...], Poly]:
+    """Map each monomial in the other generators to its coefficient, a polynomial in `inner`."""
+    groups: dict[tuple[int, ...], dict[tuple[int, ...], fmpq]] = {}
+    for monomial, c in poly.terms():
+        outside = tuple(0 if i in inner else int(e) for i, e in enumerate(monomial))
+        inside = tuple(e if i in inner else 0 for i, e in enumerate(monomial))
+        groups.setdefault(outside, {})[inside] = c
+    return {outside: poly.context().from_dict(terms) for outside, terms in groups.items()}
+
+
+def as_rational(number: Number) -> sp.Rational:
+    """Return a rational number as SymPy's."""
+    return sp.Rational(int(number.numerator), int(number.denominator))

@@ -1,0 +1,224 @@
+"""Rigorous evaluation at a point: exact rationals while they last, then Arb's balls."""
+
+import operator
+from collections.abc import Callable
+from math import prod
+from typing import Any, TypeAlias
+
+import sympy as sp
+from flint import arb, ctx, fmpq, fmpz_poly
+from sympy.core.relational import Relational
+
+from kderive.algebra.calculus import as_jet
+from kderive.algebra.ratios import TooHard, Undefined
+
+Value: TypeAlias = Any  # fmpq or arb
+
+RELATIONS = {
+    ">": frozenset({1}),
+    ">=": frozenset({0, 1}),
+    "<": frozenset({-1}),
+    "<=": frozenset({-1, 0}),
+    "==": frozenset({0}),
+    "!=": frozenset({-1, 1}),
+}
+_MAX_EXACT_BITS = 100_000
+_SAME_NAME = """exp log sin cos tan cot sec csc asin acos atan sinh cosh tanh coth sech csch
+    asinh acosh atanh erf erfc erfi gamma sinc floor"""
+_OF_ONE_BALL: dict[Any, str] = {
+    **{getattr(sp, name): name for name in _SAME_NAME.split()},
+    sp.ceiling: "ceil",
+    sp.LambertW: "lambertw",
+    sp.Si: "si",
+    sp.Ei: "ei",
+    sp.airyai: "airy_ai",
+    sp.airybi: "airy_bi",
+}
+_BESSEL = {sp.besselj: "j", sp.bessely: "y", sp.besseli: "i", sp.besselk: "k"}
+OF_RECIPROCAL = {
+    sp.acot: sp.atan,
+    sp.asec: sp.acos,
+    sp.acsc: sp.asin,
+    sp.acoth: sp.atanh,
+    sp.asech: sp.acosh,
+    sp.acsch: sp.asinh,
+}
+_CONSTANTS = {sp.pi: arb.pi, sp.E: arb.const_e, sp.EulerGamma: arb.const_euler}
+
+
+def sign_of(value: Value) -> int | None:
+    """Return -1, 0 or 1, or None for a ball that holds zero and more."""
+    if value > 0 or value < 0:
+        return 1 if value > 0 else -1
+    return 0 if value == 0 else None
+
+
+class Evaluator:
+    """Evaluates expressions at one point, to a given number of bits.
+
+    `Undefined` is raised unless every part of the expression is certainly real and finite, and
+    `TooHard` for a function that has no rigorous implementation here.
+
+    Args:
+        lookup: Gives the exact value of a symbol, or of an undefined function or its derivative.
+        bits: The working precision.
+        lenient: Give unknown functions an arbitrary value, to test only what is around them.
+    """
+
+    def __init__(
+        self, lookup: Callable[[sp.Expr], sp.Expr], bits: int, *, lenient: bool = False
+    ) -> None:
+        self._lookup, self._bits, self._lenient = lookup, bits, lenient
+        self._known: dict[sp.Expr, Value] = {}
+
+    def value(self, expression: sp.Expr) -> Value:
+        """Return an exact rational, or a ball that holds the value."""
+        with ctx.workprec(self._bits):
+            return self._value(expression)
+
+    def holds(self, condition: sp.Basic) -> bool:
+        """Tell whether a condition is certainly true."""
+        try:
+            with ctx.workprec(self._bits):
+                return self._truth(condition)
+        except (Undefined, TooHard):
+            return False
+
+    def _value(self, node: sp.Expr) -> Value:
+        if node not in self._known:
+            try:
+                result = self._compute(node)
+            except ZeroDivisionError:
+                raise Undefined from None
+            if isinstance(result, arb) and not result.is_finite():
+                raise Undefined
+            self._known[node] = result
+        return self._known[node]
+
+    def _compute(self, node: sp.Expr) -> Value:
+        if node.is_Rational:
+            return fmpq(node.p, node.q)
+        if node.is_Add or node.is_Mul:
+            return (sum if node.is_Add else prod)(map(self._value, node.args))
+        if node.is_Pow:
+            return _power(*map(self._value, node.args))
+        if node.is_Symbol or as_jet(node):
+            return self._value(self._lookup(node))
+        if isinstance(node, sp.Piecewise):
+            for value, condition in node.args:
+                if self._truth(condition):
+                    return self._value(value)
+            raise Undefined
+        if node in _CONSTANTS:
+            return _CONSTANTS[node]()
+        if (plain := spelled_out(node)) is not None:
+            return self._value(plain)
+        if isinstance(node, sp.CRootOf):
+            return _real_root(node)
+        if node in (sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I):
+            raise Undefined
+        result = self._function(node) if node.is_Function or node.func in (sp.Max, sp.Min) else None
+        if result is None and not self._lenient:
+            raise TooHard(f"{node.func.__name__} cannot be evaluated rigorously")
+        return fmpq(37, 61) if result is None else result
+
+    def _function(self, node: sp.Expr) -> Value | None:
+        if not all(isinstance(argument, sp.Expr) for argument in node.args):
+            return None
+        function, values = node.func, list(map(self._value, node.args))
+        u = values[0]
+        if function in OF_RECIPROCAL:
+            function, u = OF_RECIPROCAL[function], 1 / u
+        if function in _OF_ONE_BALL and len(values) == 1:
+            return getattr(arb(u), _OF_ONE_BALL[function])()
+        if function in _BESSEL:
+            return getattr(arb(values[1]), f"bessel_{_BESSEL[function]}")(arb(u))
+        if function is sp.atan2:
+            if not (sign_of(u) or sign_of(values[1])):
+                raise Undefined
+            return arb.atan2(*map(arb, values))
+        return _piecewise_linear(function, values)
+
+    def _truth(self, condition: sp.Basic) -> bool:
+        if isinstance(condition, Relational):
+            gap = operator.sub(*map(self._value, condition.args))
+            return _certain_sign(gap) in RELATIONS[condition.rel_op]
+        if isinstance(condition, sp.And | sp.Or):
+            truths = list(map(self._truth, condition.args))
+            return all(truths) if isinstance(condition, sp.And) else any(truths)
+        if condition in (sp.true, sp.false):
+            return bool(condition)
+        if isinstance(condition, sp.Not | sp.ITE):
+            return self._truth(condition.to_nnf(simplify=False))
+        raise TooHard(f"the condition {condition} cannot be evaluated")
+
+
+def spelled_out(node: sp.Expr) -> sp.Expr | None:
+    """Return what a node is shorthand for, given that all its parts are real."""
+    if isinstance(node, sp.AlgebraicNumber):
+        return node.as_expr()
+    if node is sp.GoldenRatio:
+        return (1 + sp.sqrt(5)) / 2
+    if isinstance(node, sp.re | sp.conjugate | sp.UnevaluatedExpr):
+        return node.args[0]
+    if isinstance(node, sp.Heaviside):
+        below, above = (side(node.args[0], 0, evaluate=False) for side in (sp.Lt, sp.Gt))
+        return sp.Piecewise((0, below), (1, above), (node.args[1], True), evaluate=False)
+    if isinstance(node, sp.im):
+        return sp.Mul(0, node.args[0], evaluate=False)
+    return None
+
+
+def constant_sign(number: sp.Expr, bits: int) -> int | None:
+    """Return the sign of a number, if that many bits settle it.
+
+    >>> constant_sign(sp.acos(1 - sp.Rational(1, 10**8)), 64)
+    1
+    """
+
+    def refuse(node: sp.Expr) -> sp.Expr:
+        raise TooHard(f"{node} has no value")
+
+    try:
+        return sign_of(Evaluator(refuse, bits).value(number))
+    except (Undefined, TooHard):
+        return None
+
+
+def _certain_sign(value: Value) -> int:
+    if (sign := sign_of(value)) is None:
+        raise Undefined
+    return sign
+
+
+def _piecewise_linear(function: Any, values: list[Value]) -> Value | None:
+    u = values[0]
+    if function is sp.Abs:
+        return abs(u)
+    if function is sp.sign:
+        return fmpq(_certain_sign(u))
+    if function in (sp.Max, sp.Min):
+        for v in values[1:]:
+            u = (u + v + (1 if function is sp.Max else -1) * abs(u - v)) / 2
+        return u
+    return None
+
+
+def _power(base: Value, exponent: Value) -> Value:
+    if isinstance(exponent, fmpq) and exponent.q == 1:
+        is_large = isinstance(base, fmpq) and abs(exponent) * base.height_bits() > _MAX_EXACT_BITS
+        return (arb(base) if is_large else base) ** int(exponent.p)
+    if base == 0 and exponent > 0:
+        return fmpq(0)
+    if not base > 0:
+        raise Undefined
+    return arb(base) ** arb(exponent)
+
+
+def _real_root(root: sp.CRootOf) -> Value:
+    # FLINT lists the real roots first, in increasing order, as SymPy does.
+    polynomial = fmpz_poly([int(c) for c in reversed(root.poly.all_coeffs())])
+    value, _ = polynomial.complex_roots()[root.index]
+    if not value.imag.is_zero():
+        raise Undefined
+    return value.real

@@ -1,0 +1,67 @@
+"""Substitute into an expression, and shorten the parts that collapse."""
+
+from collections.abc import Iterable, Mapping
+
+import sympy as sp
+
+from kderive.algebra.ratios import Ratio, TooHard, Undefined, length
+from kderive.algebra.real import apply, substitute
+from kderive.algebra.zero.cases import Case
+from kderive.algebra.zero.domain import Domain
+from kderive.algebra.zero.prove import in_first_case
+
+_MAX_SYMBOLS = 12
+_MAX_TERMS = 100
+
+
+def compose(
+    expressions: Iterable[sp.Expr],
+    values: Mapping[sp.Symbol, sp.Expr],
+    *,
+    domain: Iterable[sp.Basic] = (),
+) -> list[sp.Expr]:
+    """Substitute `values`, and put each sum or function in normal form if that is shorter.
+
+    Each result equals the plain substitution wherever that is defined in the domain. The values
+    themselves are not rewritten.
+
+    >>> x, y, r, t = sp.symbols("x y r t")
+    >>> compose([x * sp.log(x**2 + y**2)], {x: sp.exp(r) * sp.cos(t), y: sp.exp(r) * sp.sin(t)})
+    [2*r*exp(r)*cos(t)]
+    """
+    region, done = Domain(domain), dict[sp.Basic, sp.Basic]()
+
+    def visit(node: sp.Basic) -> sp.Basic:
+        if node not in done:
+            done[node] = rebuild(node)
+        return done[node]
+
+    def rebuild(node: sp.Basic) -> sp.Basic:
+        is_call = node.is_Function and all(isinstance(a, sp.Expr) for a in node.args)
+        if not (node.is_Add or node.is_Mul or node.is_Pow or is_call):
+            return substitute(node, values)
+        arguments = tuple(map(visit, node.args))
+        if arguments == node.args:
+            return node
+        plain = apply(node.func, *arguments)
+        is_product = node.is_Mul or (node.is_Pow and node.exp.is_Integer)
+        return plain if is_product else shortest(plain, region)
+
+    return list(map(visit, expressions))
+
+
+def shortest(expression: sp.Expr, domain: Domain) -> sp.Expr:
+    """Return the normal form if it needs no cases and is shorter, else the expression."""
+    if len(expression.free_symbols) > _MAX_SYMBOLS:
+        return expression
+    try:
+        forms = in_first_case(expression, domain.relevant_to(expression), _forms)
+    except (TooHard, Undefined):
+        return expression
+    return min([expression, *forms], key=length)
+
+
+def _forms(case: Case, value: Ratio) -> list[sp.Expr]:
+    if case.siblings or len(value.num) + len(value.den) > _MAX_TERMS:
+        return []
+    return [case.tower.meaning(value), case.tower.factored(value)]

@@ -1,0 +1,93 @@
+"""Prove an identity case by case, by exact rewriting alone."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import sympy as sp
+from sympy.core.relational import Relational
+
+from kderive.algebra.ratios import (
+    Poly,
+    Ratio,
+    TooHard,
+    Undefined,
+    coefficients,
+    factor,
+    generators_in,
+)
+from kderive.algebra.zero.cases import Case, Choice
+from kderive.algebra.zero.constants import sign_of_constant
+from kderive.algebra.zero.rewrite import Rewriter
+from kderive.algebra.zero.tower import NONZERO, ZERO, Plan, Restart
+
+T = TypeVar("T")
+
+_MAX_RUNS = 1000
+_MAX_NORMS = 3
+_MAX_NORM_TERMS = 300
+
+
+def vanishes(expression: sp.Expr, domain: Sequence[Relational]) -> bool:
+    """Tell whether the expression is proved to be zero wherever it is defined in the domain."""
+    plan, pending = _first_plan(expression), [list[Choice]()]
+    for _ in range(_MAX_RUNS):
+        if not pending:
+            return True
+        rewriter = Rewriter(plan, pending.pop())
+        try:
+            if not _is_zero(rewriter.case, rewriter.within(domain, expression)):
+                return False
+        except Undefined:
+            pass
+        except Restart:  # choices name generators, which a new plan changes
+            pending = [[]]
+            continue
+        pending += rewriter.case.siblings
+    raise TooHard("there are too many cases of signs")
+
+
+def in_first_case(
+    expression: sp.Expr, domain: Sequence[Relational], use: Callable[[Case, Ratio], T]
+) -> T:
+    """Rewrite the expression for the first case only, and hand the result to `use`."""
+    plan = _first_plan(expression)
+    for _ in range(_MAX_RUNS):
+        rewriter = Rewriter(plan, [])
+        try:
+            return use(rewriter.case, rewriter.within(domain, expression))
+        except Restart:
+            continue
+    raise TooHard("the rewriting did not settle")
+
+
+def _first_plan(expression: sp.Expr) -> Plan:
+    return Plan(len(expression.free_symbols) + 12, {})
+
+
+def _is_zero(case: Case, value: Ratio) -> bool:
+    if not value:
+        return True
+    case.exhaust_assumptions()
+    return _is_hidden_zero(case, case.tower.reduce(value.num), _MAX_NORMS)
+
+
+def _is_hidden_zero(case: Case, poly: Poly, norms: int) -> bool:
+    """Look for a zero that comes from relations which the tower does not record."""
+    tower = case.tower
+    numbers = coefficients(poly, tower.constants).values()
+    if all(sign_of_constant(tower, number) == 0 for number in numbers):
+        return True
+    for part, _ in factor(poly)[1]:
+        if case.signs(tower.lift(part)) == ZERO:
+            return True
+        top = next(filter(tower.is_quadratic, generators_in(part)), None)
+        if top is None or not norms or len(part) > _MAX_NORM_TERMS:
+            continue
+        # a + b is zero if a² = b² and the two are not of the same sign.
+        if _is_hidden_zero(case, tower.norm(part, top), norms - 1):
+            a, b = map(tower.lift, tower.halves(part, top))
+            if case.orientation(a) != case.orientation(b):
+                return True
+            if not (case.holds(a, NONZERO) and case.holds(b, NONZERO)):
+                return True
+    return False
