@@ -51,7 +51,11 @@ def order(
     allowed = _read_tolerance(tolerance, blocks)
     ceiling = Fraction(2 * len(blocks["Q", "h"][1]))  # no quadrature rule does better
     levels = Aim("deterministic" if setting.noise == "none" else kind, ceiling).levels()
-    failure = within(timeout, lambda: _first_failure(blocks, levels, setting, allowed))
+    try:
+        failure = within(timeout, lambda: _first_failure(blocks, levels, setting, allowed))
+    except TimeLimitError as error:
+        advice = "raise timeout, or ask check_order about a lower order"
+        raise TimeLimitError(f"the {kind} order is unknown: {error}; {advice}") from None
     if failure is None:
         return ceiling
     if allowed is None and (hint := _rounding_advice(blocks, failure)):

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Literal, TypeAlias, TypeVar
 
+import numpy as np
 import sympy as sp
 
 from kderive.algebra.exact import exact_rows, exact_vector, items, symbols_by_name
@@ -54,9 +55,11 @@ def read_coefficients(given: Mapping[str, object]) -> dict[str, sp.ImmutableMatr
 
 
 def _leaves(value: object, depth: int = 2) -> list[object]:
-    if depth and isinstance(value, Sequence) and not isinstance(value, str):
+    if isinstance(value, np.ndarray):
+        return list(value.flat)
+    if depth and isinstance(value, list | tuple):
         return [leaf for item in value for leaf in _leaves(item, depth - 1)]
-    return list(value.flat) if getattr(value, "dtype", None) == "O" else [value]  # type: ignore[attr-defined]
+    return [value]
 
 
 def _fill_defaults(arrays: dict[str, sp.ImmutableMatrix], stages: int) -> None:

@@ -68,7 +68,8 @@ def _nodes(nodal: sp.Poly) -> list[tuple[int, sp.Expr]]:
 
 def _powers(sign: int, square: sp.Expr, count: int) -> list[sp.Expr]:
     node = sign * sp.sqrt(square)
-    return [sp.expand_mul(sp.expand(square ** (k // 2)) * node ** (k % 2)) for k in range(count)]
+    evens = [sp.Add.make_args(sp.expand(square ** (k // 2))) for k in range(count)]
+    return [sp.Add(*(x * node ** (k % 2) for x in even)) for k, even in enumerate(evens)]
 
 
 def _at(polynomial: sp.Poly, row: list[sp.Expr], column: list[sp.Expr]) -> sp.Expr:

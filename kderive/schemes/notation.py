@@ -20,7 +20,8 @@ def condition_text(condition: Condition) -> str:
 
 def _summand(factors: tuple[Tree, ...], coefficient: Fraction) -> str:
     weights = " * ".join(map(_weight, factors))
-    return {1: weights, -1: f"-{weights}"}.get(coefficient, f"{coefficient} {weights}")  # type: ignore[call-overload]
+    size = f"{abs(coefficient)} " * (abs(coefficient) != 1)
+    return "-" * (coefficient < 0) + size + weights
 
 
 def _names(tree: Tree) -> tuple[str, str]:

@@ -7,7 +7,7 @@ import sympy as sp
 
 from kderive.algebra.numberfield import Number, NumberField
 from kderive.schemes.arithmetic import entries_of, map_blocks
-from kderive.schemes.coefficients import Blocks
+from kderive.schemes.coefficients import Blocks, Half
 from kderive.schemes.weights import ElementaryWeights
 
 _Matrix = Sequence[Sequence[Number]]
@@ -26,9 +26,9 @@ def stability_matrix(blocks: Blocks[sp.Expr], h: sp.Expr) -> sp.ImmutableMatrix:
     algebra = _LinearAlgebra(blocks)
     step, ones = algebra.variable, algebra.ones
 
-    def advance(half: str, other: str) -> tuple[Number, Number]:
+    def advance(half: Half, other: Half) -> tuple[Number, Number]:
         """Return the share of its own start in a half's update, and of the other's up to sign."""
-        (own, weights), (seen, _) = (algebra.blocks[key, "h"] for key in (half, other))  # type: ignore[index]
+        (own, weights), (seen, _) = (algebra.blocks[key, "h"] for key in (half, other))
         loop = algebra.multiply(seen, own)
         nodes = [algebra.ring.dot(row, ones) for row in seen]
         return (
@@ -72,4 +72,8 @@ class _LinearAlgebra:
         return top / determinant
 
     def result(self, number: Number, value: sp.Expr) -> sp.Expr:
-        return number.as_expr().xreplace({self._symbol: value})
+        """Write `number` at `value`, with a denominator that starts with 1 where it can."""
+        top, bottom = map(number.field.expression, (number.numerator, number.denominator))
+        start = bottom.xreplace({self._symbol: sp.S.Zero})
+        scale = start if start.is_Rational and start else 1
+        return ((top / scale) / (bottom / scale)).xreplace({self._symbol: value})

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import sympy as sp
 
@@ -29,8 +29,8 @@ from kderive.schemes.differentials import Setting
 from kderive.schemes.error_constants import squared_error_constant
 from kderive.schemes.order import read_aims, read_order
 
-Rows = Sequence[Sequence[Exact]] | sp.MatrixBase
-Weights = Sequence[Exact] | sp.MatrixBase
+Rows: TypeAlias = Sequence[Sequence[Exact]] | sp.MatrixBase
+Weights: TypeAlias = Sequence[Exact] | sp.MatrixBase
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -156,7 +156,7 @@ class Tableau:
         known = {symbol.name: symbol for symbol in self.parameters}
         rules = {}
         for key, value in values.items():
-            name = getattr(key, "name", key)
+            name = key.name if isinstance(key, sp.Symbol) else key
             if name not in known:
                 raise unknown_name("parameter", name, known)
             rules[known[name]] = exact(value, known, what=name)
@@ -280,18 +280,18 @@ class Tableau:
         """Return R(z), the factor by which a step multiplies y for dy = λy dt, with z = λh.
 
         >>> Tableau([[1]], [1]).stability_function()
-        -1/(z - 1)
+        1/(1 - z)
         """
         if self.coefficients("Q", "h") != self.coefficients("P", "h"):
             raise InputError(
                 "the halves have different drift coefficients, so there is no one stability "
                 "function; use stability_matrix"
             )
-        return stability.stability_function(blocks_of(self), exact(z, what="z"))
+        return stability.stability_function(blocks_of(self), self._variable(z, "z"))
 
     def stability_matrix(self, h: Exact = "h") -> sp.ImmutableMatrix:
         """Return the matrix by which a step multiplies (P, Q) for H = (P² + Q²)/2."""
-        return stability.stability_matrix(blocks_of(self), exact(h, what="h"))
+        return stability.stability_matrix(blocks_of(self), self._variable(h, "h"))
 
     def adjoint(self) -> Tableau:
         """Return the method that a step along the reversed path undoes.
@@ -326,6 +326,12 @@ class Tableau:
 
     def __hash__(self) -> int:
         return hash(self.stages)  # equal entries may be written in different ways
+
+    def _variable(self, value: Exact, what: str) -> sp.Expr:
+        variable = exact(value, what=what)
+        if variable.is_Symbol and variable.name in map(str, self.parameters):
+            raise InputError(f"the tableau has a parameter {variable}; pass another name as {what}")
+        return variable
 
     def _arrays(self) -> dict[str, sp.ImmutableMatrix]:
         return {name: getattr(self, name) for names in NAMES.values() for name in names}

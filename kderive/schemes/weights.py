@@ -49,10 +49,9 @@ def numerical_mean(forest: Sequence[Term], content: Content, setting: Setting) -
 def _driver_choices(tree: Tree, noises: int, levy_area: bool) -> list[tuple[Tree, Areas]]:
     """List the ways to give each noise node the driver dW or dH."""
     drivers = ((1, 2) if levy_area else (1,)) if tree.colour else (0,)
+    subtrees = [_driver_choices(child, noises, levy_area) for child in tree.children]
     choices = []
-    for driver, *below in product(
-        drivers, *(_driver_choices(child, noises, levy_area) for child in tree.children)
-    ):
+    for driver, below in product(drivers, product(*subtrees)):
         own = tuple(int(driver == 2 and r + 1 == tree.colour) for r in range(noises))
         driven = graft(driver, tree.half, [child for child, _ in below])
         choices.append((driven, _add([own, *(areas for _, areas in below)])))

@@ -1,0 +1,118 @@
+import pickle
+
+import flint
+import pytest
+import sympy as sp
+from sympy.polys.groebnertools import groebner
+
+from kderive import InputError, Tableau, TimeLimitError, catalog, order_conditions
+from kderive.schemes.order import order_residuals
+
+GENERIC, WITH_AREA = Tableau.generic(2), Tableau.generic(2, levy_area=True)
+ONES, HALF = sp.ones(2, 1), sp.Rational(1, 2)
+c, d, e = WITH_AREA.A * ONES, WITH_AREA.B * ONES, WITH_AREA.C * ONES
+alpha, beta, gamma = WITH_AREA.alpha, WITH_AREA.beta, WITH_AREA.gamma
+ORDER_ONE = [sum(alpha) - 1, sum(beta) - 1]
+
+
+def square(vector):
+    return vector.multiply_elementwise(vector)
+
+
+def same(conditions, wanted):
+    return set(conditions.residuals) == {sp.expand(residual) for residual in wanted}
+
+
+def test_strong_order_one():
+    assert same(order_conditions(GENERIC), ORDER_ONE)
+    assert same(order_conditions(GENERIC, noise="scalar"), [*ORDER_ONE, beta.dot(d) - HALF])
+
+
+def test_scalar_noise_needs_a_condition_for_each_pairing_of_the_halves():
+    t = Tableau.generic(1, partitioned=True)
+    pairings = {w[0] * m[0] - HALF for w in (t.beta, t.beta_tilde) for m in (t.B, t.B_tilde)}
+    crossed = {t.beta[0] * t.B_tilde[0] - HALF, t.beta_tilde[0] * t.B[0] - HALF}
+    assert pairings <= set(order_conditions(t, noise="scalar").residuals)
+    assert pairings & set(order_conditions(t, noise="scalar", separable=True).residuals) == crossed
+
+
+def test_strong_order_three_halves_for_additive_noise():
+    wanted = [sum(gamma), alpha.dot(c) - HALF, alpha.dot(d) - HALF, alpha.dot(e) - 1]
+    wanted.append(alpha.dot(square(d) + square(e) / 12) - HALF)
+    assert same(order_conditions(WITH_AREA, strong_order="3/2"), ORDER_ONE + wanted)
+
+
+def test_weak_order_two_for_additive_noise():
+    wanted = [alpha.dot(vector) - HALF for vector in (c, d, square(d))]
+    assert same(order_conditions(GENERIC, strong_order=1, weak_order=2), ORDER_ONE + wanted)
+
+
+def test_deterministic_conditions_are_butchers():
+    conditions = order_conditions(GENERIC, deterministic_order=4)
+    assert [equation.rhs for equation in conditions.values()] == [
+        sp.Rational(1, n) for n in (1, 2, 3, 6, 4, 8, 12, 24)
+    ]
+    assert conditions["f[f[f, f]]"].lhs == alpha.dot(GENERIC.A * square(c)).expand()
+
+
+def test_conditions_are_values_that_print():
+    conditions = order_conditions(WITH_AREA, strong_order=1.5)
+    assert len({conditions, pickle.loads(pickle.dumps(conditions))}) == 1
+    assert r"f[g] \text{ at } \Delta H\colon" in sp.latex(conditions)
+    assert r"\mathbb{E}\, f[g, g]" in conditions._repr_latex_()
+
+
+def symplectic_blocks(partitioned):
+    """Return the consistent symplectic tableaux with two stages, over SymPy's polynomial ring."""
+    ring, *x = sp.ring("x:7", sp.QQ, "grevlex")
+    weights = {"h": [x[0], 1 - x[0]], "dW": [x[1], 1 - x[1]], "dH": [x[2], -x[2]]}
+    mu = [x[3:5], x[5:7]] if partitioned else [[ring(HALF), x[3]], [1 - x[3], ring(HALF)]]
+    tilde = [[1 - mu[j][i] for j in range(2)] for i in range(2)]
+    return ring, {
+        (half, driver): ([[row[0] * w[0], row[1] * w[1]] for row in rows], w)
+        for half, rows in (("Q", mu), ("P", tilde))
+        for driver, w in weights.items()
+    }
+
+
+@pytest.mark.parametrize(
+    ("noise", "partitioned", "separable"),
+    [("additive", True, False), ("additive", True, True), ("scalar", False, False)],
+)
+def test_the_conditions_dropped_for_symplectic_tableaux_follow(noise, partitioned, separable):
+    ring, blocks = symplectic_blocks(partitioned)
+    aim = {"noise": noise, "strong_order": 1.5, "partitioned": partitioned, "separable": separable}
+    everything, kept = (order_residuals(blocks, **aim, symplectic=drop) for drop in (False, True))
+    assert len(kept) < len(everything)
+    basis = groebner([residual for _, residual in kept if residual], ring)
+    assert basis != [1]
+    assert not any(residual.rem(basis) for _, residual in everything)
+
+
+def test_conditions_over_flint_polynomials():
+    a, w = flint.fmpq_mpoly_ctx.get(("a", "w"), "lex").gens()
+    found = order_residuals({("Q", "h"): ([[a]], [w])}, partitioned=False, deterministic_order=2)
+    assert found == [("f", w - 1), ("f[f]", 2 * a * w - 1)]
+
+
+@pytest.mark.parametrize(
+    ("tableau", "arguments", "message"),
+    [
+        (GENERIC, {"strong_order": "3/2"}, "needs the Lévy-area driver"),
+        (GENERIC, {"weak_order": 2, "noise": "general"}, "needs the Lévy-area driver"),
+        (WITH_AREA, {"strong_order": 2}, r"f\[g, g\]: its iterated integral is no function"),
+        (WITH_AREA, {"noise": "general"}, r"g1\[g2\].*at most 1/2"),
+        (GENERIC, {"strong_order": 0.7}, "multiple of 1/2"),
+        (GENERIC, {"weak_order": "3/2"}, "whole number"),
+        (GENERIC, {"deterministic_order": -1}, "whole number"),
+        (GENERIC, {"noise": "aditive"}, "did you mean 'additive'"),
+    ],
+)
+def test_what_cannot_be_reached_is_explained(tableau, arguments, message):
+    with pytest.raises(InputError, match=message):
+        order_conditions(tableau, **arguments)
+
+
+def test_too_many_conditions_run_out_of_time():
+    with pytest.raises(TimeLimitError):
+        order_conditions(catalog.get("midpoint"), deterministic_order=60, timeout=0.1)
