@@ -19,7 +19,8 @@ from kderive.geometry.calculus.invariants import (
 )
 from kderive.geometry.calculus.potentials import scalar_potential
 from kderive.geometry.calculus.sampling import independent_rows
-from kderive.geometry.calculus.tidy import lowest_terms, size, terms_of
+from kderive.geometry.calculus.fractions import lowest_terms
+from kderive.geometry.calculus.tidy import size, terms_of
 from kderive.geometry.normalform import flattened, gram_schmidt
 from kderive.geometry.tensors import Vector
 
@@ -96,7 +97,7 @@ def _from_kernel(block: Block) -> Iterator[sp.Expr]:
     """Integrate the one-forms that B annihilates, where a factor makes them closed."""
     z, region = block.coordinates, block.region
     for form in _kernel(block):
-        for V in integrating_factors([form], z, region):
+        for V in integrating_factors(form, z, region):
             closed = {i: lowest_terms(entry / V) for i, entry in form.items()}
             if (casimir := scalar_potential(closed, z, region)) is not None:
                 yield casimir

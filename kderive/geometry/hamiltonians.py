@@ -15,7 +15,8 @@ from kderive.geometry.calculus.invariants import trial_functions
 from kderive.geometry.calculus.potentials import scalar_potential
 from kderive.geometry.calculus.region import Region
 from kderive.geometry.calculus.relations import combination, weighted_sum
-from kderive.geometry.calculus.tidy import lowest_terms, terms_of, tidy
+from kderive.geometry.calculus.fractions import lowest_terms
+from kderive.geometry.calculus.tidy import terms_of, tidy
 from kderive.geometry.darboux import find_chart
 from kderive.geometry.structure import Structure
 from kderive.geometry.tensors import Vector

@@ -1,17 +1,18 @@
 """Guessing a Poisson matrix for which given vector fields are Hamiltonian."""
 
-from collections.abc import Iterator, Sequence
-from itertools import combinations, islice
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import combinations, islice, product
 
 import sympy as sp
 
 from kderive.algebra.calculus import Differentiator
 from kderive.geometry import skew, tensors
-from kderive.geometry.calculus.invariants import first_integrals, integrating_factors
+from kderive.geometry.calculus.invariants import first_integrals, volume_factors
 from kderive.geometry.calculus.region import Region
 from kderive.geometry.calculus.relations import linear_relations, monomials
 from kderive.geometry.calculus.sampling import independent_rows, looks_zero, usual_sign
-from kderive.geometry.calculus.tidy import lowest_terms, size, tidy
+from kderive.geometry.calculus.fractions import lowest_terms
+from kderive.geometry.calculus.tidy import size, tidy
 from kderive.geometry.tensors import Skew, Vector
 
 _LARGEST_DENSE_SEARCH = 24  # coordinates
@@ -31,19 +32,26 @@ def candidate_structures(
     for choice in dict.fromkeys([tuple(map(sp.S, scales)), tuple(z)]):
         if list(choice) != ones:
             yield "a log-canonical matrix", _rescaled_constant(z, fields, choice, clock, region)
-    if len(z) == 2:
-        kind = "an integrating factor"
-        forms = [tensors.collect([(0, -f.get(1, sp.S.Zero)), (1, f.get(0, sp.S.Zero))]) for f in fields]
-        factors = (V for V in integrating_factors(forms, z, region) if not V.has(*clock))
-        yield from ((kind, {(0, 1): V}) for V in islice(factors, 3))
-        yield kind, "none among polynomials, and products of powers and an exponential"
-    if len(z) == 3:
-        kind = "a Nambu bracket"
-        for C in sorted(first_integrals(fields, z, monomials(z, 3)[1:]), key=size)[:2]:
-            a, b, c = (sp.numer(lowest_terms(C)).diff(x) / 2 for x in z)
-            if not C.has(*clock):
-                yield kind, tensors.collect([((0, 1), -c), ((0, 2), b), ((1, 2), -a)])
-        yield kind, "no polynomial is conserved by the drift and by every noise"
+    if len(z) in (2, 3):
+        factors = (V for V in volume_factors(fields, z, region) if not V.has(*clock))
+        if len(z) == 2:
+            kind, matrices = "an integrating factor", ({(0, 1): V} for V in islice(factors, 3))
+        else:
+            kind, matrices = "a Nambu bracket", _nambu_brackets(z, fields, islice(factors, 3), clock)
+        yield from ((kind, B) for B in matrices)
+        yield kind, "none among polynomials and products of powers"
+
+
+def _nambu_brackets(
+    z: Sequence[sp.Symbol], fields: Sequence[Vector], factors: Iterable[sp.Expr], clock: Sequence[sp.Symbol]
+) -> Iterator[Skew]:
+    """Yield the matrices of V ∇C × (·), for polynomials C that every field conserves."""
+    conserved = (C for C in first_integrals(fields, z, monomials(z, 3)[1:]) if not C.has(*clock))
+    for V, C in product(factors, sorted(conserved, key=size)[:2]):
+        slopes = [sp.numer(lowest_terms(C)).diff(x) for x in z]
+        content = sp.gcd_list([slope.as_content_primitive()[0] for slope in slopes if slope != 0])
+        a, b, c = (V * slope / content for slope in slopes)
+        yield tensors.collect([((0, 1), -c), ((0, 2), b), ((1, 2), -a)])
 
 
 def _is_factor(x: sp.Symbol, entries: Sequence[sp.Expr]) -> bool:

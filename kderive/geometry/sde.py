@@ -12,6 +12,8 @@ from kderive.algebra.timelimit import within
 from kderive.algebra.zero import DEFAULT_TIMEOUT
 from kderive.errors import InputError, ProofError, unknown_name
 from kderive.geometry import inputs, tensors
+from kderive.geometry.calculus.fractions import lowest_terms
+from kderive.geometry.calculus.region import Region
 from kderive.geometry.hamiltonians import hamiltonian_of
 from kderive.geometry.recognise import candidate_structures
 from kderive.geometry.structure import Structure
@@ -113,6 +115,13 @@ def _with_hamiltonians(structure: Structure, fields: Sequence[Vector]) -> Recove
     return structure, H0, tuple(noise)
 
 
+def _refuse_winding(*hamiltonians: sp.Expr) -> None:
+    """Refuse the polar angle, which makes any spiral, a damped one too, locally Hamiltonian."""
+    for angle in (angle for H in hamiltonians for angle in sp.ordered(H.atoms(sp.atan))):
+        if not Region().is_nonzero(sp.denom(lowest_terms(angle.args[0]))):
+            raise ProofError(f"it needs the winding angle {angle} in a Hamiltonian, as a spiral does")
+
+
 def _with_any_structure(
     z: Sequence[sp.Symbol], fields: Sequence[Vector], clock: Sequence[sp.Symbol]
 ) -> Recovered:
@@ -127,7 +136,9 @@ def _with_any_structure(
         structure = Structure(z, B=symbols.original(matrix))
         try:
             structure.check_jacobi().require()
-            return _with_hamiltonians(structure, fields)
+            found = _with_hamiltonians(structure, fields)
+            _refuse_winding(found[1], *found[2])
+            return found
         except ProofError as error:
             obstructions.setdefault(kind, str(error).splitlines()[0])
     tried = "".join(f"\n  - {kind}: {reason}" for kind, reason in obstructions.items())

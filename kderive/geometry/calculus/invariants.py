@@ -1,6 +1,6 @@
 """Functions that vector fields leave constant, and factors that make a form closed."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
 from math import comb
 
@@ -11,14 +11,14 @@ from kderive.geometry import tensors
 from kderive.geometry.calculus.quadrature import antiderivative
 from kderive.geometry.calculus.region import Region
 from kderive.geometry.calculus.relations import (
-    Column,
     combination,
     linear_relations,
     monomials,
     weighted_sum,
 )
 from kderive.geometry.calculus.sampling import usual_sign
-from kderive.geometry.calculus.tidy import lowest_terms, size, terms_of
+from kderive.geometry.calculus.fractions import lowest_terms
+from kderive.geometry.calculus.tidy import size, terms_of
 from kderive.geometry.tensors import Vector
 
 _LARGEST_ANSATZ = 500
@@ -73,44 +73,43 @@ def first_integrals(
     return [weighted_sum(weights, functions) for weights in linear_relations(rates, z)]
 
 
-def integrating_factors(
-    forms: Sequence[Vector], z: Sequence[sp.Symbol], region: Region
-) -> Iterator[sp.Expr]:
-    """Yield functions V for which every one-form divided by V seems to be closed.
+def integrating_factors(form: Vector, z: Sequence[sp.Symbol], region: Region) -> Iterator[sp.Expr]:
+    """Yield functions V for which a one-form divided by V seems to be closed."""
+    zero = sp.S.Zero
+    pairs = combinations(range(len(z)), 2)
+    return volume_factors([{i: form.get(j, zero), j: -form.get(i, zero)} for i, j in pairs], z, region)
 
-    Tried are products of powers of the forms' own factors, times an exponential, and polynomials.
+
+def volume_factors(fields: Sequence[Vector], z: Sequence[sp.Symbol], region: Region) -> Iterator[sp.Expr]:
+    """Yield functions V for which every field divided by V seems to have no divergence.
+
+    Tried are products of powers of the fields' own factors, times an exponential, and polynomials.
 
     >>> x, y = sp.symbols("x y", positive=True)
-    >>> next(integrating_factors([{0: y * (1 - x), 1: x * (1 - y)}], [x, y], Region()))
+    >>> next(volume_factors([{0: x * (1 - y), 1: y * (x - 1)}], [x, y], Region()))
     x*y
     """
-    calculus = Differentiator(z)
+    gradient = Differentiator(z).gradient
 
-    def skew_column(part: Callable[[Vector, int, int], sp.Expr]) -> Column:
-        pairs = list(combinations(range(len(z)), 2))
-        return {(r, i, j): part(form, i, j) for r, form in enumerate(forms) for i, j in pairs}
+    def rates(f: sp.Expr) -> Vector:
+        return {r: tensors.dot(field, gradient(f)) for r, field in enumerate(fields)}
 
-    def slope(f: sp.Expr, i: int) -> sp.Expr:
-        return calculus.gradient(sp.S(f)).get(i, sp.S.Zero)
-
-    def wedge(f: sp.Expr) -> Column:
-        return skew_column(lambda w, i, j: slope(f, i) * w.get(j, 0) - slope(f, j) * w.get(i, 0))
-
-    curl = skew_column(lambda w, i, j: slope(w.get(j, 0), i) - slope(w.get(i, 0), j))
-    entries = [entry for form in forms for entry in form.values()]
+    divergence = {
+        r: sp.Add(*(gradient(entry).get(i, 0) for i, entry in field.items()))
+        for r, field in enumerate(fields)
+    }
+    entries = [entry for field in fields for entry in field.values()]
     if len(z) == 2:  # two commuting fields have their determinant as a factor
-        entries += [
-            a.get(0, 0) * b.get(1, 0) - a.get(1, 0) * b.get(0, 0) for a, b in combinations(forms, 2)
-        ]
-    bases = list(dict.fromkeys([*z, *factors_of(map(sp.S, entries), z, region)]))
-    exponents = {g.args[0] for entry in entries for g in sp.S(entry).atoms(sp.exp)}
-    logarithms = [*map(sp.log, bases), *monomials(z, 2)[1:], *sp.ordered(exponents)]
-    if (weights := combination(list(map(wedge, logarithms)), curl, z)) is not None:
-        yield sp.Mul(
-            *(bases[j] ** w if j < len(bases) else sp.exp(w * logarithms[j]) for j, w in weights.items())
-        )
+        pairs = combinations(fields, 2)
+        entries += [a.get(0, 0) * b.get(1, 0) - a.get(1, 0) * b.get(0, 0) for a, b in pairs]
+    bases = list(dict.fromkeys([*z, *factors_of(entries, z, region)]))
+    given = {g.args[0] for entry in entries for g in sp.S(entry).atoms(sp.exp)}
+    bases += map(sp.exp, [*monomials(z, 2)[1:], *sp.ordered(given)])
+    columns = [{r: rate / base for r, rate in rates(base).items()} for base in bases]
+    if (weights := combination(columns, divergence, z)) is not None:
+        yield sp.Mul(*(bases[j] ** weight for j, weight in weights.items()))
     polynomials = monomials(z, 4 if len(z) <= 3 else 2)
-    columns = [{key: value - m * curl[key] for key, value in wedge(m).items()} for m in polynomials]
+    columns = [{r: rate - m * divergence[r] for r, rate in rates(m).items()} for m in polynomials]
     for weights in linear_relations(columns, z):
         V = sp.numer(lowest_terms(weighted_sum(weights, polynomials)))
         yield usual_sign(V, region, z) * V

@@ -9,7 +9,8 @@ from kderive.algebra.calculus import Differentiator
 from kderive.geometry.calculus.region import Region
 from kderive.geometry.calculus.relations import combination, weighted_sum
 from kderive.geometry.calculus.sampling import usual_sign
-from kderive.geometry.calculus.tidy import any_square_root, lowest_terms, size, terms_of
+from kderive.geometry.calculus.fractions import lowest_terms
+from kderive.geometry.calculus.tidy import any_square_root, size, terms_of
 
 _DEPTH = 6
 _RULES_PER_INTEGRAL = 150

@@ -8,6 +8,8 @@ from sympy.core.evalf import PrecisionExhausted
 from sympy.core.function import AppliedUndef
 from sympy.core.relational import Relational
 
+from kderive.geometry.calculus.fractions import lowest_terms
+
 Signs = frozenset[int]
 
 POSITIVE: Signs = frozenset({1})
@@ -101,7 +103,7 @@ class Region:
             self._record(expr, allowed)
             return
         undecided = []
-        for factor in sp.Mul.make_args(_factored(expr)):
+        for factor in sp.Mul.make_args(lowest_terms(expr)):
             base, exponent = factor.as_base_exp()
             if sign := self.sign(factor):
                 allowed = _times(allowed, {sign})
@@ -197,7 +199,7 @@ class Region:
                 ends = self.signs(level + slope) | self.signs(level - slope)
                 yield ANY if ends >= NONZERO else ends
                 break
-        if not (factored := _factored(expr)).is_Add:
+        if not (factored := lowest_terms(expr)).is_Add:
             yield self.signs(factored)
 
 
@@ -233,15 +235,6 @@ def _normal(expr: sp.Expr) -> tuple[sp.Expr, int]:
     """Strip a rational factor, and return its sign."""
     key = expr.primitive()[1] if expr.is_Add else expr
     return (-key, -1) if key.could_extract_minus_sign() else (key, 1)
-
-
-def _factored(expr: sp.Expr) -> sp.Expr:
-    if sp.count_ops(expr) > _LARGEST_TO_REARRANGE:
-        return expr
-    # Hidden, because `factor` would split a root or a logarithm without knowing the signs.
-    opaque = [a for a in expr.atoms(sp.Function, sp.Pow) if not (a.is_Pow and a.exp.is_Integer)]
-    hidden = {a: sp.Dummy(f"k{i}") for i, a in enumerate(sp.ordered(opaque))}
-    return sp.factor(expr.xreplace(hidden)).xreplace({d: a for a, d in hidden.items()})
 
 
 def _sign_of_number(number: sp.Expr) -> Signs:
@@ -308,7 +301,7 @@ def _without_removable_quotient(term: sp.Expr) -> tuple[sp.Expr, sp.Expr] | None
             small = -(1 - top).args[0]
         else:
             continue
-        ratio = _factored(small / bottom)
+        ratio = lowest_terms(small / bottom)
         if not sp.denom(ratio).free_symbols & bottom.free_symbols:
             rest = term / (top**power * bottom**opposite)
             # A factor that cancels against the rest still has to be nonzero there.

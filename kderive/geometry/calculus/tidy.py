@@ -1,14 +1,16 @@
 """Short forms of expressions, by rewriting that is exact on a region."""
 
-from collections.abc import Callable
+from functools import lru_cache
 
 import sympy as sp
 
+from kderive.geometry.calculus.fractions import is_arithmetic, lowest_terms, multiplied_out
 from kderive.geometry.calculus.region import Region
 
-_LARGEST_TO_EXPAND = 400  # operations
+_LARGEST_TO_EXPAND = 1500  # nodes
 
 
+@lru_cache(maxsize=16384)
 def size(expr: sp.Expr) -> int:
     """Count the nodes of an expression. A minus sign is free."""
     if expr.is_Mul and expr.args[0] is sp.S.NegativeOne:
@@ -38,37 +40,6 @@ def tidy(expr: sp.Expr, region: Region | None = None) -> sp.Expr:
         return _shortest(inside(part))
 
     return whole(expr)
-
-
-def lowest_terms(expr: sp.Expr) -> sp.Expr:
-    """Put `expr` over one denominator and factor it, using sin² + cos² = 1 and the like."""
-    if expr.is_Atom:
-        return expr
-    top, bottom = sp.fraction(as_rational(sp.together, expr))
-    return as_rational(sp.factor, _multiplied_out(top) / _factorwise(bottom))
-
-
-def as_rational(operation: Callable[[sp.Expr], sp.Expr], expr: sp.Expr) -> sp.Expr:
-    """Apply `operation` with functions and roots held as they are."""
-    hidden: dict[sp.Expr, sp.Dummy] = {}
-
-    def name(part: sp.Expr) -> sp.Dummy:
-        return hidden.setdefault(part, sp.Dummy(f"k{len(hidden):04}"))
-
-    def hide(part: sp.Expr) -> sp.Expr:
-        if part.is_Atom:
-            return part
-        if is_arithmetic(part):
-            return part.func(*map(hide, part.args))
-        if part.is_Pow and part.exp.is_Rational:
-            return name(part.base ** sp.Rational(1, part.exp.q)) ** part.exp.p
-        if isinstance(part, sp.exp):
-            terms = (term.as_coeff_Mul() for term in sp.Add.make_args(part.args[0]))
-            return sp.Mul(*(name(sp.exp(rest / c.q)) ** c.p for c, rest in terms))
-        return name(part)
-
-    result = operation(hide(expr))
-    return result.xreplace({dummy: part for part, dummy in hidden.items()})
 
 
 def split_logarithms(expr: sp.Expr, region: Region) -> sp.Expr:
@@ -116,48 +87,20 @@ def any_square_root(expr: sp.Expr) -> sp.Expr:
     return outside * whole * sp.sqrt(content / whole**2 * rest)
 
 
-def is_arithmetic(expr: sp.Expr) -> bool:
-    """Tell whether `expr` is a sum, a product or an integer power."""
-    return bool(expr.is_Add or expr.is_Mul or (expr.is_Pow and expr.exp.is_Integer))
-
-
+@lru_cache(maxsize=4096)
 def _shortest(expr: sp.Expr) -> sp.Expr:
     if expr.is_Atom or not is_arithmetic(expr) or size(expr) > _LARGEST_TO_EXPAND:
         return expr
-    forms = [expr, lowest_terms(expr), _multiplied_out(expr)]
-    forms.append(as_rational(sp.factor_terms, forms[-1]))
+    forms = [expr, lowest_terms(expr), multiplied_out(expr)]
+    if size(forms[-1]) <= _LARGEST_TO_EXPAND:
+        forms.append(sp.Add(*terms_of(forms[-1])))
+    if not any(power.exp.is_Integer and power.exp > 4 for power in expr.atoms(sp.Pow)):
+        forms.append(sp.Add(*terms_of(expr)))
     if expr.is_Add:
         forms.append(sp.Add(*map(lowest_terms, expr.args)))
     if expr.has(sp.exp):
-        forms += [sp.powsimp(form, combine="exp") for form in forms]
+        forms += [sp.powsimp(form, combine="exp") for form in dict.fromkeys(forms)]
     return min(forms, key=size)
-
-
-def _factorwise(expr: sp.Expr) -> sp.Expr:
-    powers = (factor.as_base_exp() for factor in sp.Mul.make_args(expr))
-    return sp.Mul(*((_multiplied_out(b) if e.is_Integer else b) ** e for b, e in powers))
-
-
-def _multiplied_out(expr: sp.Expr) -> sp.Expr:
-    expanded = as_rational(sp.expand, expr)
-    if any(not power.exp.is_Integer for power in expr.atoms(sp.Pow)):
-        expanded = as_rational(sp.expand, expanded)  # squared roots have become sums
-    squares = {
-        sp.sin: lambda u: 1 - sp.cos(u) ** 2,
-        sp.cos: lambda u: 1 - sp.sin(u) ** 2,
-        sp.sinh: lambda u: sp.cosh(u) ** 2 - 1,
-        sp.cosh: lambda u: sp.sinh(u) ** 2 + 1,
-    }
-    for function in sp.ordered(expanded.atoms(*squares)):
-        square = squares[function.func](function.args[0])
-        lowered = {
-            power: square ** (power.exp // 2) * function ** (power.exp % 2)
-            for power in expanded.atoms(sp.Pow)
-            if power.base == function and power.exp.is_Integer and power.exp > 1
-        }
-        if lowered:
-            expanded = min(expanded, as_rational(sp.expand, expanded.xreplace(lowered)), key=size)
-    return expanded
 
 
 def _use_signs(expr: sp.Expr, region: Region) -> sp.Expr:
@@ -166,6 +109,9 @@ def _use_signs(expr: sp.Expr, region: Region) -> sp.Expr:
     if isinstance(expr, sp.log):
         if isinstance(expr.args[0], sp.exp):
             return expr.args[0].args[0]
+        top, bottom = sp.fraction(expr.args[0])
+        if abs(top) == 1 and not bottom.is_number:
+            return -sp.log(top * bottom)
         if expr.args[0].has(sp.exp):
             return min(expr, split_logarithms(expr, region), key=size)
     if expr.is_Pow and not expr.exp.is_Integer:

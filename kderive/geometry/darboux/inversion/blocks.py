@@ -13,13 +13,15 @@ from kderive.algebra.timelimit import within
 from kderive.errors import TimeLimitError
 from kderive.geometry.calculus.groups import linked_groups, parameters_of, renamed, standard_names
 from kderive.geometry.calculus.region import ANY, NONZERO, Region, assumed_signs, relation
-from kderive.geometry.calculus.tidy import lowest_terms, size, tidy
+from kderive.geometry.calculus.fractions import lowest_terms
+from kderive.geometry.calculus.tidy import size, tidy
 from kderive.geometry.darboux.inversion.ledger import Ledger
 from kderive.geometry.darboux.inversion.rules import RULES
 
 Exprs = tuple[sp.Expr, ...]
 
-_LARGEST_DETERMINANT = 4  # rows
+_LARGEST_DETERMINANT = 6  # rows
+_LONGEST_CONDITION = 1000  # nodes
 
 
 class Inversion(NamedTuple):
@@ -126,6 +128,9 @@ def _solve(start: Ledger) -> Inversion | None:
     assumed = [(x, assumed_signs(x)) for x in start.unknowns]
     for expr, signs in [*ledger.image, *assumed, *ledger.domain.facts]:
         image.require(resolved(expr), signs)
+    for pole in ledger.poles:  # it stays in the domain only if the inverse is smooth there too
+        if image.is_nonzero(resolved(pole)):
+            ledger.require_nonzero(pole)
     if image.is_empty:
         return None
     limits = tuple(c for c in image.relations() if c.has(*start.meanings))
@@ -151,6 +156,6 @@ def _without_folds(domain: Region, unknowns: Exprs, forward: Exprs) -> Region:
         columns.remove(pair[1])
     if 0 < len(rows) <= _LARGEST_DETERMINANT:
         determinant = sp.Matrix(rows).jacobian(columns).det(method="laplace")
-        if size(determinant) <= 1500:
-            domain.require(lowest_terms(determinant), NONZERO)
+        if size(determinant := lowest_terms(determinant)) <= _LONGEST_CONDITION:
+            domain.require(determinant, NONZERO)
     return domain

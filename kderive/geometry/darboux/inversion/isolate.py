@@ -3,7 +3,8 @@
 import sympy as sp
 
 from kderive.geometry.calculus.region import NONZERO, POSITIVE
-from kderive.geometry.calculus.tidy import as_rational, lowest_terms
+from kderive.geometry.calculus.fractions import lowest_terms
+from kderive.geometry.calculus.tidy import terms_of
 from kderive.geometry.darboux.inversion.ledger import Equation, Ledger
 
 # Each function's inverse, and what is positive exactly on the function's range.
@@ -39,7 +40,7 @@ def _undo_outermost(lhs: sp.Expr, rhs: sp.Expr, x: sp.Expr, ledger: Ledger) -> E
             return _join_logarithms(lhs, rhs, x, ledger) or _solve_rational(lhs, rhs, x, ledger)
         if lhs.is_Add:
             return varying, rhs - constant
-        ledger.require_nonzero(constant)
+        ledger.divide_by(constant)
         return varying, rhs / constant
     if lhs.is_Pow:
         return _undo_power(lhs, rhs, x, ledger)
@@ -95,7 +96,7 @@ def _solve_rational(lhs: sp.Expr, rhs: sp.Expr, x: sp.Expr, ledger: Ledger) -> E
         return simple.xreplace({t: kernel}), rhs
     top, bottom = sp.fraction(simple)
     w = sp.Dummy("w")
-    polynomial = sp.Poly(as_rational(sp.expand, top - w * bottom), t)
+    polynomial = sp.Poly(sp.Add(*terms_of(top - w * bottom)), t)
     weights = [c.xreplace({w: rhs}) for c in polynomial.all_coeffs()]
     slope = (bottom * simple.diff(t)).xreplace({t: kernel})
     if len(weights) == 2:

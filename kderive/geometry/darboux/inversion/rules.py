@@ -8,13 +8,8 @@ from sympy.polys.matrices import DomainMatrix
 from kderive.geometry.calculus.groups import linked_groups
 from kderive.geometry.calculus.region import POSITIVE
 from kderive.geometry.calculus.squares import in_terms_of_squares
-from kderive.geometry.calculus.tidy import (
-    as_rational,
-    lowest_terms,
-    size,
-    split_logarithms,
-    tidy,
-)
+from kderive.geometry.calculus.fractions import lowest_terms
+from kderive.geometry.calculus.tidy import size, split_logarithms, tidy
 from kderive.geometry.darboux.inversion.isolate import isolate
 from kderive.geometry.darboux.inversion.ledger import Equation, Ledger
 
@@ -144,7 +139,7 @@ def _solve_radial(
     sides, scalings = {}, set()
     for lhs, rhs in equations:
         shift, lhs = lhs.as_independent(*unknowns, as_Add=True)
-        weight, lhs = as_rational(sp.factor_terms, lhs).as_independent(*unknowns, as_Add=False)
+        weight, lhs = (lowest_terms(lhs) if lhs.is_Add else lhs).as_independent(*unknowns, as_Add=False)
         for u in set(unknowns).intersection(sp.Mul.make_args(lhs)):
             ledger.require_nonzero(weight)
             sides[u] = (rhs - shift) / weight

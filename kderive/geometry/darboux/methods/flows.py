@@ -11,7 +11,8 @@ from kderive.geometry.calculus.invariants import factors_of
 from kderive.geometry.calculus.quadrature import antiderivative
 from kderive.geometry.calculus.relations import monomials
 from kderive.geometry.calculus.sampling import looks_zero, usual_sign
-from kderive.geometry.calculus.tidy import any_square_root, lowest_terms, tidy
+from kderive.geometry.calculus.fractions import lowest_terms
+from kderive.geometry.calculus.tidy import any_square_root, tidy
 from kderive.geometry.casimirs import casimirs_of
 from kderive.geometry.darboux.pairing import Pairs, Pairing
 from kderive.geometry.normalform import DarbouxMap

@@ -6,6 +6,7 @@ import sympy as sp
 
 from kderive.algebra.real import substitute
 from kderive.geometry.blocks import Block
+from kderive.geometry.calculus.fractions import lowest_terms
 from kderive.geometry.calculus.quadrature import antiderivative
 from kderive.geometry.calculus.region import Region
 from kderive.geometry.calculus.squares import in_terms_of_squares
@@ -27,8 +28,8 @@ def radial(block: Block) -> Iterator[DarbouxMap]:
         return
     centre = substitute(density, origin)
     if centre != 0 and not centre.has(sp.zoo, sp.nan):
-        area = tidy(sp.logcombine(tidy((area - substitute(area, origin)) / centre)))
-        stretch = substitute(sp.sqrt(tidy(area / s)), squares)
+        area = _join_logarithms(tidy((area - substitute(area, origin)) / centre), s)
+        stretch = substitute(sp.sqrt(area / s), squares)
         if centre.could_extract_minus_sign():
             x, y, centre = y, x, -centre
         yield DarbouxMap(((x * stretch, centre * y * stretch),))
@@ -36,3 +37,13 @@ def radial(block: Block) -> Iterator[DarbouxMap]:
         root = sp.sqrt(weights[y])
         action = tidy(substitute(area, squares) / (2 * root), block.region)
         yield DarbouxMap(((action, sp.atan2(root * y, x)),))
+
+
+def _join_logarithms(area: sp.Expr, s: sp.Symbol) -> sp.Expr:
+    """Write log(a + b s) - log(a) as log(1 + b s/a), whose zero at s = 0 is plain to see."""
+    scaled = {}
+    for logarithm in area.atoms(sp.log):
+        start = substitute(logarithm.args[0], {s: sp.S.Zero})
+        if logarithm.has(s):
+            scaled[logarithm] = sp.log(sp.expand(logarithm.args[0] / start)) + sp.log(start)
+    return lowest_terms(area.xreplace(scaled))
