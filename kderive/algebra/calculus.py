@@ -6,6 +6,7 @@ the chain rule's term when `is_zero` wrongly holds for an inner derivative.
 
 from collections import defaultdict
 from collections.abc import Iterable
+from functools import cache
 
 import sympy as sp
 from sympy.core.function import AppliedUndef, ArgumentIndexError
@@ -107,13 +108,20 @@ class Differentiator:
             return sp.S.Zero
         if isinstance(node, sp.re | sp.conjugate):
             return sp.S.One
-        slots = [sp.Dummy(real=True) for _ in node.args]
-        general = node.func(*slots, evaluate=False)
-        try:
-            slope = general.fdiff(k + 1)
-        except ArgumentIndexError:
-            slope = sp.Derivative(general, slots[k])
+        slots, slope = _general_slope(node.func, len(node.args), k)
         return substitute(slope, dict(zip(slots, node.args, strict=True)))
+
+
+@cache
+def _general_slope(
+    function: sp.FunctionClass, arity: int, k: int
+) -> tuple[list[sp.Dummy], sp.Expr]:
+    slots = [sp.Dummy(real=True) for _ in range(arity)]
+    call = function(*slots, evaluate=False)
+    try:
+        return slots, call.fdiff(k + 1)
+    except ArgumentIndexError:
+        return slots, sp.Derivative(call, slots[k])
 
 
 Jet = tuple[sp.FunctionClass, tuple[int, ...], tuple[sp.Expr, ...]]

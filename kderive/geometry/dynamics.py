@@ -7,7 +7,7 @@ import sympy as sp
 
 from kderive.algebra.calculus import Differentiator
 from kderive.algebra.ratios import cancelled
-from kderive.algebra.zero import proves_all_zero
+from kderive.algebra.zero import DEFAULT_TIMEOUT, proves_all_zero
 from kderive.geometry import tensors
 from kderive.geometry.chart import Chart
 from kderive.geometry.structure import Structure
@@ -23,6 +23,8 @@ class Dynamics:
         self._structure, self._hamiltonians = structure, hamiltonians
         self._calculus = Differentiator(structure.coordinates, strict=strict)
         self._gradient = self._calculus.gradient
+        # For what a system works out by itself, where the user cannot pass a limit.
+        self.timeout = DEFAULT_TIMEOUT * max(1, len(structure.coordinates) / 100)
 
     @cached_property
     def fields(self) -> list[Vector]:
@@ -67,7 +69,7 @@ class Dynamics:
             for calculus in (self._calculus, clock)
             for slope in calculus.gradient(rate).values()
         )
-        return proves_all_zero(slopes, domain=chart.domain)
+        return proves_all_zero(slopes, timeout=self.timeout, domain=chart.domain)
 
     def has_commuting_noise(self) -> bool:
         """Tell whether every bracket {Hᵣ, Hₛ} of two noises is proved to generate no motion."""
@@ -78,7 +80,7 @@ class Dynamics:
             if r < s
             for entry in self._field(bracket).values()
         )
-        return proves_all_zero(entries)
+        return proves_all_zero(entries, timeout=self.timeout)
 
     def is_separable(self, chart: Chart) -> bool:
         """Tell whether ∂²H/∂Pᵢ∂Qⱼ, which is ±{Qᵢ, {Pⱼ, H}}, is proved to vanish for every H."""
@@ -89,7 +91,7 @@ class Dynamics:
             for velocity in self._velocities(Q, map(self._field, forces))
             for derivative in velocity.values()
         )
-        return proves_all_zero(mixed, domain=chart.domain)
+        return proves_all_zero(mixed, timeout=self.timeout, domain=chart.domain)
 
     def _field(self, H: sp.Expr) -> Vector:
         return tensors.times(self._structure._poisson_rows, self._gradient(H))

@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import sympy as sp
 
 from kderive.algebra import elimination
+from kderive.algebra.real import substitute
 from kderive.algebra.verdict import Verdict
 from kderive.algebra.zero import check_zero, proves_all_zero
 from kderive.algebra.zero.domain import Domain
 from kderive.algebra.zero.normal import shortest
-from kderive.geometry import tensors
+from kderive.geometry import skew, tensors
 from kderive.geometry.tensors import Skew, Vector
 
 if TYPE_CHECKING:
@@ -42,7 +44,7 @@ class DarbouxCheck:
 
     def require_independence(self, proved: Verdict) -> Verdict:
         """Refute a map with the right brackets if its Casimirs are not independent."""
-        casimirs = dict(enumerate(self._gradients()[2 * self._pairs :]))
+        casimirs = dict(enumerate(self._gradients[2 * self._pairs :]))
         shortfall = len(casimirs) - elimination.rank(casimirs, domain=self.domain)
         if not shortfall:
             return proved
@@ -56,7 +58,17 @@ class DarbouxCheck:
         hint = f"the last {len(casimirs)} components must be independent; try find_casimirs()"
         return replace(verdict, hint=hint)
 
-    def advice(self) -> str | None:
+    def explain(self, refuted: Verdict) -> Verdict:
+        """Add a hint, and drop the special parameter values at which the structure degenerates."""
+        entries, rank = self.structure._entries, self.structure.rank
+        usable = [
+            values
+            for values in refuted.holds_if
+            if skew.rank({pair: substitute(e, values) for pair, e in entries.items()}) == rank
+        ]
+        return replace(refuted, hint=self._advice(), holds_if=tuple(usable))
+
+    def _advice(self) -> str | None:
         """Say what a refuted map gives instead, and how to mend it. The mended map is proved."""
         region, state = Domain(self.domain), set(self.structure.coordinates)
         brackets = {}
@@ -85,14 +97,15 @@ class DarbouxCheck:
     def _canonical(self, value: sp.Expr) -> Skew:
         return {(i, self._pairs + i): value for i in range(self._pairs)}
 
+    @cached_property
     def _gradients(self) -> list[Vector]:
         return list(map(self.structure._calculus().gradient, self.psi))
 
     def _pull_back(self) -> Skew:
-        return tensors.congruence(self._canonical(sp.S.One), dict(enumerate(self._gradients())))
+        return tensors.congruence(self._canonical(sp.S.One), dict(enumerate(self._gradients)))
 
     def _brackets(self) -> Skew:
-        return tensors.congruence(self.structure._poisson, tensors.transpose(self._gradients()))
+        return tensors.congruence(self.structure._poisson, tensors.transpose(self._gradients))
 
     def _diagnosis(self, brackets: Skew) -> str:
         """Name the mistake, given the constant brackets of the components."""
@@ -114,7 +127,7 @@ class DarbouxCheck:
         if given == "B":
             gap = tensors.difference(self._pull_back(), entries)
         else:
-            brackets = tensors.congruence(entries, tensors.transpose(self._gradients()))
+            brackets = tensors.congruence(entries, tensors.transpose(self._gradients))
             gap = tensors.difference(brackets, self._canonical(sp.S.NegativeOne))
         if proves_all_zero(gap.values(), timeout=None, domain=self.domain):
             return f"the map would be right if the matrix were {other}, but it was given as {given}"

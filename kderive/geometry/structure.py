@@ -1,7 +1,6 @@
 """A symplectic or Poisson structure, and the proofs about it."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain
@@ -135,8 +134,10 @@ class Structure(Frozen):
         verdict = self._check(test.residuals(), claim, functions, timeout, conditions)
         left = None if timeout is None else max(timeout - (monotonic() - start), _MOMENT)
         if verdict.status == "refuted":
-            with suppress(TimeLimitError, ProofError):
-                return replace(verdict, hint=within(left, test.advice))
+            try:
+                return within(left, lambda: test.explain(verdict))
+            except (TimeLimitError, ProofError):
+                return replace(verdict, holds_if=())
         try:
             return verdict and within(left, lambda: test.require_independence(verdict))
         except (TimeLimitError, ProofError) as error:

@@ -219,7 +219,12 @@ class System(Frozen):
         if isinstance(given, Chart) and self._can_use(given):
             return given
         psi = given.forward if isinstance(given, Chart) else given
-        chart = chart_from_map(self.structure, psi, hamiltonians=self.hamiltonians)
+        chart = chart_from_map(
+            self.structure,
+            psi,
+            hamiltonians=self.hamiltonians,
+            timeout=self._strict_dynamics.timeout,
+        )
         conditions = (*chart.domain, *getattr(given, "domain", ()))
         return replace(chart, domain=tuple(dict.fromkeys(conditions)))
 
@@ -280,7 +285,7 @@ class System(Frozen):
 
     @cached_property
     def _chart_verdict(self) -> Verdict:
-        return self.check_chart()
+        return self.check_chart(timeout=self._strict_dynamics.timeout)
 
     def _can_use(self, chart: Chart) -> bool:
         """Tell whether a chart that was given fits this system, and prove its inverse."""

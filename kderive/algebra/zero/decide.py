@@ -92,6 +92,7 @@ class _Test:
 
     def __init__(self, claim: str, domain: Domain, symbols: Sequence[sp.Symbol]) -> None:
         self._claim, self._domain, self._points = claim, domain, Points(domain)
+        self._proved: set[object] = set()
         self._symbols = [*symbols, *domain.symbols]
         self.verdict = Verdict("undecided", claim)
 
@@ -147,8 +148,11 @@ class _Test:
     def _obstacle(self, residual: sp.Expr) -> str | None:
         """Try to prove the residual zero. Return None on success, else the reason."""
         try:
-            if not vanishes(residual, self._domain.relevant_to(residual)):
+            relations = self._domain.relevant_to(residual)
+            shape = _shape([residual, *relations])
+            if shape not in self._proved and not vanishes(residual, relations):
                 return "exact rewriting did not reach zero, and no witness was found"
+            self._proved.add(shape)
         except TooHard as error:
             return f"{error}, and no witness was found"
         except RecursionError:
@@ -196,6 +200,23 @@ class _Test:
                 with suppress(ZeroDivisionError):
                     proved += [values] * test.proves(substitute(r, values) for r in residuals)
         return tuple(proved)
+
+
+def _shape(roots: Sequence[sp.Basic]) -> object:
+    """Describe expressions up to the names of their symbols, so that a lattice needs one proof."""
+    positions: dict[sp.Basic, int] = {}
+    nodes: list[object] = []
+
+    def visit(node: sp.Basic) -> int:
+        if node not in positions:
+            if node.is_Symbol:
+                nodes.append(frozenset(node.assumptions0.items()))
+            else:
+                nodes.append((node.func, *map(visit, node.args)) if node.args else node)
+            positions[node] = len(nodes) - 1
+        return positions[node]
+
+    return tuple(map(visit, roots)), tuple(nodes)
 
 
 def _implies(special: Values, general: Values) -> bool:

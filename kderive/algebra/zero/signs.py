@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from functools import reduce
-from itertools import product
+from itertools import chain, product
 from math import lcm
 
 from kderive.algebra.ratios import (
@@ -20,6 +20,7 @@ from kderive.algebra.zero.tower import ANY, NONNEGATIVE, NONZERO, POSITIVE, ZERO
 Factors = tuple[Signs, list[tuple[Poly, int]]]
 
 _DEPTH = 3
+_STEPS = 40
 _MAX_TERMS = 60
 _MAX_LOG_WEIGHT = 40
 
@@ -55,12 +56,15 @@ class SignRules:
         self._facts: dict[str, tuple[Poly, Signs]] = {}
         self._derived: dict[str, tuple[int, Signs]] = {}
         self._constants: dict[str, Signs] = {}
-        self._depth = _DEPTH
+        self._factored: dict[str, Factors] = {}
+        self._depth: int | None = None  # how many more rules may nest; None between questions
+        self._steps = 0
 
     def learn(self, part: Poly, signs: Signs) -> None:
         """Record the signs of an irreducible factor."""
         self._facts[str(part)] = part, signs
-        self._derived.clear()
+        self._derived = {key: (-1, known) for key, (_, known) in self._derived.items()}
+        self._factored.clear()
         if signs == ZERO:
             self.tower.set_zero(part)
 
@@ -77,7 +81,12 @@ class SignRules:
 
     def factors(self, poly: Poly) -> Factors:
         """Split into a constant and the simplest factors whose product has the same sign."""
-        if (poly := self.tower.reduce(poly)).is_zero():
+        if (key := str(poly)) not in self._factored:
+            self._factored[key] = self._factor(self.tower.reduce(poly))
+        return self._factored[key]
+
+    def _factor(self, poly: Poly) -> Factors:
+        if poly.is_zero():
             return ZERO, []
         content, parts = factor(poly)
         unit, merged = _exactly(content), dict[str, tuple[Poly, int]]()
@@ -91,42 +100,47 @@ class SignRules:
 
     def of_factor(self, part: Poly) -> Signs:
         """Return the signs of an irreducible factor."""
-        key = str(part)
-        depth, signs = self._derived.get(key, (-2, self.known(part)))
-        if depth < self._depth and len(signs) > 1:
+        if self._depth is not None:
+            return self._derive(part, self._depth)
+        # The rules can feed each other without end, so each question has a budget of steps, and
+        # short chains of rules are tried before long ones.
+        self._steps = _STEPS
+        return frozenset.intersection(*[self._derive(part, depth) for depth in range(_DEPTH + 1)])
+
+    def _derive(self, part: Poly, depth: int) -> Signs:
+        key, outer = str(part), self._depth
+        searched, signs = self._derived.get(key, (-1, ANY))
+        signs &= self._facts.get(key, (part, ANY))[1]
+        if searched < depth and len(signs) > 1:
             self._derived[key] = _DEPTH, signs  # a rule that comes back to this factor stops here
-            self._depth -= 1
             try:
-                for bound in self._bounds(part):
+                for bound in self._bounds(part, depth):
                     if len(signs := signs & bound) <= 1:
                         break
             finally:
-                self._depth += 1
-            self._derived[key] = self._depth, signs
+                self._depth = outer
+            self._derived[key] = depth if self._steps > 0 or outer is None else 0, signs
         return signs
 
-    def _bounds(self, part: Poly) -> Iterator[Signs]:
+    def _bounds(self, part: Poly, depth: int) -> Iterator[Signs]:
+        self._depth = depth
         if (index := as_generator(part)) is not None:
             yield self.tower.about[index].signs()
         yield self._by_terms(part)
-        if self._depth >= 0 and len(part) <= _MAX_TERMS:
-            yield from self._by_facts(part)
-            yield from self._by_squares(part)
+        if depth and len(part) <= _MAX_TERMS:
+            self._depth = depth - 1
+            rules = chain(self._by_facts(part), self._by_squares(part))
+            while self._steps > 0 and (bound := next(rules, None)) is not None:
+                self._steps -= 1
+                yield bound
 
     def _by_terms(self, part: Poly) -> Signs:
-        groups = coefficients(part, self.tower.constants)
-        if len(groups) == 1 and any(next(iter(groups))):
-            return ANY
-        # Each generator is a factor in its own right, so this step costs no depth.
-        self._depth += 1
-        try:
-            gen = self.tower.ring.gen
-            return plus(
-                times([self._constant(c), *(raised(self.of(gen(i)), e) for i, e in powers(term))])
-                for term, c in groups.items()
-            )
-        finally:
-            self._depth -= 1
+        total, gen = ZERO, self.tower.ring.gen
+        for term, c in coefficients(part, self.tower.constants).items():
+            factors = (raised(self.of(gen(i)), e) for i, e in powers(term))
+            if (total := plus([total, times([self._constant(c), *factors])])) == ANY:
+                break
+        return total
 
     def _constant(self, poly: Poly) -> Signs:
         if poly.is_constant():

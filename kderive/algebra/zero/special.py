@@ -35,7 +35,8 @@ def proposals(residuals: Sequence[sp.Expr], parameters: Sequence[sp.Symbol]) -> 
     ]
     hidden = [p for p in unknowns if any(node.has(p) for node in calls)]
     found += [{parameter: value} for parameter in hidden for value in _TRIALS]
-    yield from filter(_is_allowed, sorted(found, key=len))
+    for values in filter(_is_allowed, sorted(found, key=len)):
+        yield {parameter: values[parameter] for parameter in unknowns if parameter in values}
 
 
 def _coefficients(case: Case, value: Ratio, unknowns: Sequence[sp.Symbol]) -> list[sp.Expr]:

@@ -1,0 +1,119 @@
+"""One-line assertions for your own test suite.
+
+Each raises `AssertionError` unless its claim is proved, so "undecided" fails too. The message
+shows the entry, the residual and the witness.
+
+>>> from kderive import models
+>>> system = models.lotka_volterra()
+>>> assert_jacobi(system)
+>>> assert_darboux(system, ["log(x)", "log(y)"])
+Traceback (most recent call last):
+AssertionError: refuted: the map is a Darboux map of B
+  entry: the bracket {P1, Q1} + 1
+  residual: 2
+  witness: x = ..., y = ...
+  hint: the map gives -K. Swap its P and Q halves: use [log(y), log(x)]
+"""
+
+from collections.abc import Iterable, Sequence
+
+import sympy as sp
+
+from kderive.algebra.exact import Exact, exact
+from kderive.algebra.verdict import Verdict
+from kderive.algebra.zero import DEFAULT_TIMEOUT, check_zero
+from kderive.errors import InputError
+from kderive.geometry import Chart, Structure, System
+from kderive.schemes import Tableau, order_conditions
+
+__all__ = ["assert_darboux", "assert_jacobi", "assert_order", "assert_proved", "assert_symplectic"]
+
+__tracebackhide__ = True  # pytest then points at the caller's line
+
+
+def assert_proved(verdict: Verdict) -> None:
+    """Assert that the verdict of any check is "proved"."""
+    if not isinstance(verdict, Verdict):
+        raise InputError(f"expected the Verdict of a check, got {type(verdict).__name__}")
+    if not verdict:
+        raise AssertionError(str(verdict))
+
+
+def assert_jacobi(
+    structure: Structure | System, *, timeout: float | None = DEFAULT_TIMEOUT
+) -> None:
+    """Assert the Jacobi identity of a structure, or of a system's structure."""
+    assert_proved(_structure_of(structure).check_jacobi(timeout=timeout))
+
+
+def assert_darboux(
+    structure: Structure | System,
+    psi: Sequence[Exact] | Chart,
+    *,
+    domain: Iterable[sp.Basic] = (),
+    timeout: float | None = DEFAULT_TIMEOUT,
+) -> None:
+    """Assert that `psi` is a Darboux map, as `Structure.check_darboux` judges it."""
+    assert_proved(_structure_of(structure).check_darboux(psi, domain=domain, timeout=timeout))
+
+
+def assert_symplectic(tableau: Tableau, *, separable: bool = False) -> None:
+    """Assert that a tableau is symplectic, for all systems or only for separable ones."""
+    assert_proved(_tableau(tableau).check_symplectic(separable=separable))
+
+
+def assert_order(
+    tableau: Tableau,
+    *,
+    strong: Exact | None = None,
+    weak: Exact | None = None,
+    deterministic: Exact | None = None,
+    noise: str = "additive",
+    separable: bool = False,
+) -> None:
+    """Assert that a tableau has at least each order given. A failure shows the broken condition.
+
+    >>> assert_order(Tableau([["1/2"]], [1]), strong=1, deterministic=2, noise="scalar")
+    """
+    tableau = _tableau(tableau)
+    claims = {"strong": strong, "weak": weak, "deterministic": deterministic}
+    if all(order is None for order in claims.values()):
+        raise InputError("give the order to assert: strong=..., weak=... or deterministic=...")
+    for kind, given in claims.items():
+        if given is None:
+            continue
+        wanted = exact(given, what=f"the {kind} order")
+        if not (wanted.is_Rational and wanted > 0):
+            raise InputError(f"the {kind} order must be a positive number, got {given!r}")
+        arguments = () if kind == "deterministic" else (noise,)
+        actual = getattr(tableau, f"{kind}_order")(*arguments, separable=separable)
+        if actual < wanted:
+            reason = _broken_condition(tableau, kind, wanted, noise, separable)
+            setting = f" for {noise} noise" if arguments else ""
+            raise AssertionError(f"the {kind} order{setting} is {actual}, not {wanted}\n{reason}")
+
+
+def _broken_condition(
+    tableau: Tableau, kind: str, order: sp.Rational, noise: str, separable: bool
+) -> str:
+    try:
+        conditions = order_conditions(
+            tableau, noise=noise, separable=separable, **{f"{kind}_order": order}
+        )
+    except InputError as out_of_reach:
+        return str(out_of_reach)
+    residuals = ((label, equation.lhs - equation.rhs) for label, equation in conditions.items())
+    return str(check_zero(residuals, "the order conditions hold"))
+
+
+def _structure_of(value: object) -> Structure:
+    structure = value.structure if isinstance(value, System) else value
+    if not isinstance(structure, Structure):
+        raise InputError(f"expected a Structure or a System, got {type(value).__name__}")
+    return structure
+
+
+def _tableau(value: object) -> Tableau:
+    if not isinstance(value, Tableau):
+        raise InputError(f"expected a Tableau, got {type(value).__name__}")
+    return value
