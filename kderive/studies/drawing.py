@@ -1,0 +1,139 @@
+"""The look of every plot, without touching matplotlib's global backend or style."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from fractions import Fraction
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kderive.errors import InputError, unknown_name
+from kderive.extras import require
+from kderive.files import StrPath, replacing
+from kderive.studies.arguments import Array
+from kderive.studies.estimates import Estimate
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's colours. Markers and dashes differ too, so that grey print loses nothing.
+_COLOURS = ("#0072B2", "#D55E00", "#000000", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_MARKERS = "os^Dv<>"
+_DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (6, 1.5, 1, 1.5, 1, 1.5)))
+_FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg")
+
+GUIDE = "0.45"
+LEGEND: dict[str, Any] = {"fontsize": "small", "handlelength": 3, "framealpha": 0.9}
+ERRORS = {"L1": "$L^1$ error", "L2": "$L^2$ error", "weak": "weak error"}
+
+
+def panels(ax: Any, count: int = 1, *, stacked: bool = False) -> list[Axes]:
+    """Return `count` axes: the user's, or those of a new figure, side by side or stacked."""
+    require("matplotlib", "plot")
+    from matplotlib.axes import Axes
+
+    from kderive.studies.figure import StandaloneFigure
+
+    if ax is not None:
+        given = list(np.ravel(ax))
+        if len(given) != count or not all(isinstance(each, Axes) for each in given):
+            raise InputError(f"ax must be {count} matplotlib axes for this plot, got {ax!r}")
+        return given
+    size = (6.4, max(4.4, 0.8 + 1.8 * count)) if stacked else (max(6.4, 4.6 * count), 4.4)
+    figure = StandaloneFigure(figsize=size, dpi=110, layout="constrained")
+    shape = (count, 1) if stacked else (1, count)
+    return list(figure.subplots(*shape, sharex=stacked, squeeze=False).flat)
+
+
+def style(index: int, points: int = 0) -> dict[str, Any]:
+    """Return the look of a series. With many `points`, only about eight get a marker."""
+    every = max(1, points // 8)
+    return {
+        "color": _COLOURS[index % len(_COLOURS)],
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "linestyle": _DASHES[index % len(_DASHES)],
+        "markerfacecolor": "none" if index % 2 else _COLOURS[index % len(_COLOURS)],
+        "markersize": 8 if index % 2 else 5,
+        "markevery": (index * every // 3 % every, every),
+        "linewidth": 1.4,
+    }
+
+
+def literal(text: str) -> str:
+    """Keep a user's name from being read as mathematics, or hidden from the legend."""
+    text = text.replace("$", r"\$")
+    return " " + text if text.startswith("_") else text
+
+
+def label(ax: Axes, x: str, y: str, title: str = "") -> None:
+    """Name the axes, and add a light grid and a legend of whatever has a label."""
+    ax.set_xlabel(x)
+    ax.set_ylabel(y)
+    if title:
+        ax.set_title(title, fontsize="medium")
+    ax.grid(True, color="0.9", linewidth=0.6)
+    ax.set_axisbelow(True)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(**LEGEND)
+
+
+def positive(values: Any) -> Array:
+    """Return `values` with a gap wherever a logarithmic axis has no place for one."""
+    return np.where((values > 0) & np.isfinite(values), values, np.nan)
+
+
+def error_bars(ax: Axes, x: Array, estimate: Estimate, index: int, entry: str) -> None:
+    """Draw a series for a logarithmic axis, with bars of two standard errors."""
+    y, look = positive(estimate.value), style(index, len(x) if len(x) > 16 else 0)
+    ax.plot(x, y, label=entry, **look)
+    reach = 2 * positive(estimate.standard_error)
+    # A bar that would pass zero ends a decade down.
+    ax.vlines(x, np.maximum(y - reach, y / 10), y + reach, color=look["color"], linewidth=0.9)
+
+
+def step_axis(ax: Axes, h: Array) -> None:
+    """Make both axes logarithmic, with the step sizes as the horizontal one's ticks."""
+    ax.set_yscale("log")
+    ax.set_xscale("log", base=2)
+    if (np.log2(h) % 1).any():
+        ax.set_xticks(h, [f"{size:.3g}" for size in h])
+
+
+def slope_guide(ax: Axes, h: Array, order: float, curves: Iterable[Array]) -> None:
+    """Draw a labelled line of slope `order` over the finer steps, just under `curves`."""
+    part = slice(min(len(h) // 3, len(h) - 2), None)
+    heights = positive(np.array([curve[part] / h[part] ** order for curve in curves]))
+    if np.isnan(heights).all():
+        return
+    ends = h[part][[0, -1]]
+    line = 0.6 * np.nanmin(heights) * ends**order
+    ax.plot(ends, line, color=GUIDE, linewidth=0.9)
+    ax.annotate(
+        f"slope {Fraction(order)}",
+        (np.sqrt(ends.prod()), np.sqrt(line.prod())),
+        xytext=(4, -3),
+        textcoords="offset points",
+        va="top",
+        color="0.3",
+        fontsize="small",
+    )
+
+
+def with_failures(name: str, failed: int) -> str:
+    """Return a legend's entry, which owns up to failed paths."""
+    return literal(name) + (f" ({failed:,} failed)" if failed else "")
+
+
+def finish(ax: Axes, path: StrPath | None) -> Figure:
+    """Return the figure of `ax`, having saved it to `path` if there is one."""
+    figure: Any = ax.figure.figure  # past a subfigure
+    if path is not None:
+        kind = Path(path).suffix.lower().removeprefix(".")
+        if kind not in _FORMATS:
+            raise unknown_name("image format", kind, _FORMATS)
+        with replacing(path) as file:
+            figure.savefig(file, format=kind)
+    return figure

@@ -1,0 +1,108 @@
+"""Standard errors and intervals by the jackknife, which keeps every correlation between levels."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import mpmath
+import numpy as np
+
+from kderive.studies.arguments import Array
+
+CONFIDENCE = 0.95
+
+
+class Estimate(NamedTuple):
+    """A Monte Carlo estimate and its standard error: two numbers, or two arrays of one shape."""
+
+    value: Any
+    standard_error: Any
+
+
+@dataclass(frozen=True)
+class Order:
+    """An order of convergence, fitted by least squares in log–log scale.
+
+    Attributes:
+        value: The slope, or NaN if fewer than two step sizes could be used.
+        low: The lower end of its 95% interval, which covers sampling and the reference's error.
+        high: The upper end.
+        predicted: The order that the theory gives, or None.
+        h: The step sizes that were used.
+    """
+
+    value: float
+    low: float
+    high: float
+    predicted: float | None
+    h: tuple[float, ...]
+
+    def __str__(self) -> str:
+        if math.isnan(self.value):
+            return "not resolved"
+        if math.isnan(self.low):
+            return f"{self.value:.2f}"
+        return f"{self.value:.2f} [{self.low:.2f}, {self.high:.2f}]"
+
+
+def jackknife_means(sums: Array, counts: Array) -> tuple[Array, Array]:
+    """Return the mean over groups (the first axis), and the means with each group left out."""
+    total, count = sums.sum(axis=0), counts.sum(axis=0)
+    with np.errstate(all="ignore"):
+        return total / count, (total - sums) / (count - counts)
+
+
+def jackknife_error(replicates: Array) -> Array:
+    """Return the standard error of a statistic from its values with each group left out."""
+    with np.errstate(all="ignore"):
+        return np.sqrt((len(replicates) - 1) * replicates.var(axis=0))
+
+
+def fit_slope(
+    h: Array, errors: Array, replicates: Array | None, bias: float
+) -> tuple[float, float, float]:
+    """Return the slope of log(errors) against log(h), and the ends of its interval.
+
+    Args:
+        h: The step sizes.
+        errors: The error at each.
+        replicates: The errors with each group of paths left out, or None if nothing is random.
+        bias: The reference's error, by which all the errors may be off.
+    """
+    centred = np.log(h) - np.log(h).mean()
+    weights = centred / (centred @ centred)
+    slope = float(weights @ np.log(errors))
+    shifted = [float(weights @ np.log(errors + shift)) for shift in (-bias, 0, bias)]
+    with np.errstate(all="ignore"):
+        margin = 0.0 if replicates is None else _margin(np.log(replicates) @ weights)
+    return slope, min(shifted) - margin, max(shifted) + margin
+
+
+def _margin(replicates: Array) -> float:
+    """Return half the width of an interval by Student's t.
+
+    The degrees of freedom are Satterthwaite's, from the fourth moment. They fall to about 2 when
+    one path carries the variance, so that a heavy tail widens the interval.
+    """
+    groups, error = len(replicates), float(jackknife_error(replicates))
+    if not 0 < error < math.inf:
+        return 0.0 if error == 0 else math.nan
+    squares = ((replicates - replicates.mean()) / error) ** 2
+    excess = (squares**2).sum() / squares.sum() ** 2 - 1 / groups
+    freedom = groups - 1 if excess * (groups - 1) <= 2 else 2 / excess
+    return error * student_quantile(float(freedom))
+
+
+def student_quantile(freedom: float) -> float:
+    """Return the t that |T| stays below with probability `CONFIDENCE`, from 1 degree of freedom.
+
+    >>> round(student_quantile(10), 3)
+    2.228
+    """
+
+    def excess(t: Any) -> Any:
+        below = mpmath.betainc(0.5, freedom / 2, 0, t**2 / (freedom + t**2), regularized=True)
+        return below - CONFIDENCE
+
+    guess = 1.96 + 2.4 / freedom + 3 / freedom**2
+    return float(mpmath.findroot(excess, (guess, 1.01 * guess), tol=1e-12))

@@ -1,0 +1,116 @@
+"""Functions of the state, given as Python functions, SymPy expressions or formulas."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy.core.function import AppliedUndef
+from sympy.printing.numpy import NumPyPrinter
+
+from kderive.algebra.exact import exact
+from kderive.errors import InputError, unknown_name
+from kderive.studies.arguments import Array
+from kderive.studies.problem import Problem
+
+ObservableLike = Callable[[Array], Any] | sp.Expr | str
+Observables = ObservableLike | Sequence[ObservableLike] | Mapping[str, ObservableLike]
+
+
+@dataclass(frozen=True)
+class Observable:
+    """A named function of the state.
+
+    Attributes:
+        name: What tables call it.
+        rule: A function of z, an expression, or the index of a coordinate.
+        time: The name that stands for the time in an expression.
+    """
+
+    name: str
+    rule: Any
+    time: str = "t"
+
+    def __call__(self, z: Array, t: Any, problem: Problem) -> Array:
+        """Evaluate on states of shape (..., paths, n), at times that broadcast to (..., paths)."""
+        if isinstance(self.rule, int):
+            return z[..., self.rule]
+        with np.errstate(all="ignore"):
+            if isinstance(self.rule, sp.Expr):
+                state = dict(zip(problem.coordinates, np.moveaxis(z, -1, 0), strict=True))
+                names, function = _compile(self.rule)
+                known = {self.time: t} | problem.params | state
+                values = np.broadcast_to(function(*(known[name] for name in names)), z.shape[:-1])
+            else:
+                readable = z.view()
+                readable.flags.writeable = False
+                values = np.asarray(self.rule(readable))
+        if values.shape != z.shape[:-1] or values.dtype.kind not in "biuf":
+            raise InputError(
+                f"the observable {self.name!r} must give one real number for each state, but for "
+                f"z of shape {z.shape} it gave {values.dtype} of shape {values.shape}. "
+                "Coordinates are on the last axis: write z[..., 0] for the first"
+            )
+        return values.astype(np.float64, copy=False)
+
+
+def coordinates_of(problem: Problem) -> list[Observable]:
+    """Return the coordinates as observables."""
+    return [Observable(name, k) for k, name in enumerate(problem.coordinates)]
+
+
+def observables_of(given: Any, problem: Problem, time: str = "t") -> list[Observable]:
+    """Read one observable, a list of them, or a mapping from their names."""
+    if isinstance(given, Mapping):
+        named = [(str(name), rule) for name, rule in given.items()]
+    else:
+        rules = given if isinstance(given, list | tuple) else [given]
+        named = [(_name_of(rule, k), rule) for k, rule in enumerate(rules, 1)]
+    if not named or len(dict(named)) != len(named):
+        names = [name for name, _ in named]
+        raise InputError(f"expected one or more observables with different names, got {names}")
+    known = [*problem.coordinates, *problem.params, time]
+    return [Observable(name, _read(rule, name, known), time) for name, rule in named]
+
+
+def _is_function(rule: Any) -> bool:
+    return callable(rule) and not isinstance(rule, sp.Basic)
+
+
+def _name_of(rule: Any, number: int) -> str:
+    if not _is_function(rule):
+        return str(rule)
+    name = getattr(rule, "__name__", "")
+    return name if name.isidentifier() else f"f{number}"
+
+
+def _read(rule: Any, name: str, known: Sequence[str]) -> Any:
+    if _is_function(rule):
+        return rule
+    expression = exact(rule, what=f"the observable {name!r}")
+    for symbol in sorted(map(str, expression.free_symbols)):
+        if symbol not in known:
+            raise unknown_name(f"name in {name!r}:", symbol, known)
+    _compile(expression)
+    return expression
+
+
+@lru_cache(maxsize=1024)
+def _compile(expression: sp.Expr) -> tuple[list[str], Callable[..., Any]]:
+    """Return the names of an expression's symbols, and a NumPy function of their values."""
+    symbols = sorted(expression.free_symbols, key=str)
+    # The user's names never reach the code that is compiled.
+    arguments = [sp.Symbol(f"a{k}", real=True) for k in range(len(symbols))]
+    renamed = expression.xreplace(dict(zip(symbols, arguments, strict=True)))
+    printer = NumPyPrinter({"strict": True})
+    try:
+        if renamed.has(AppliedUndef):
+            raise NotImplementedError
+        function = sp.lambdify(arguments, renamed, "numpy", printer=printer)
+    except NotImplementedError:
+        raise InputError(
+            f"NumPy cannot evaluate {expression}; give it as a Python function of z instead"
+        ) from None
+    return [str(symbol) for symbol in symbols], function

@@ -1,0 +1,132 @@
+"""Running several modules and step sizes side by side on one stream of noise."""
+
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from types import ModuleType
+
+import numpy as np
+
+from kderive.studies.arguments import Array, Counts
+from kderive.studies.brownian import PATHS_PER_STREAM, BrownianPaths, Chunk, stream
+from kderive.studies.problem import Problem, reporting_input
+from kderive.studies.progress import Advance
+
+_BLOCK = 2 * PATHS_PER_STREAM
+_SAVED_DOUBLES = 2**20  # in the states that one call of `integrate` returns
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One module at one step size.
+
+    Attributes:
+        module: The generated module.
+        steps: Its number of steps from the noise's first time to its last.
+        saved: The steps, from 1 and increasing, after which the state is wanted. None means all.
+        truncate: Whether increments are cut off, as in the module's `integrate`.
+    """
+
+    module: ModuleType
+    steps: int
+    saved: Counts | None = None
+    truncate: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Some consecutive saved states of one run, for one block of paths.
+
+    Attributes:
+        run: The run's index.
+        rows: Which of the run's saved steps these are. There may be none.
+        z: The states, of shape (rows, paths, n). NaN once a path has failed.
+        seconds: The time that the module took since the run's last piece.
+    """
+
+    run: int
+    rows: slice
+    z: Array
+    seconds: float
+
+
+def blocks(problem: Problem) -> Iterator[slice]:
+    """Cut the paths into the blocks that `march` takes."""
+    return problem.blocks(_BLOCK)
+
+
+def total_work(runs: Sequence[Run], problem: Problem) -> int:
+    """Count the path-steps that `march` reports over all blocks."""
+    return problem.paths * sum(run.steps for run in runs)
+
+
+def march(
+    runs: Sequence[Run], problem: Problem, noise: BrownianPaths, block: slice, advance: Advance
+) -> Iterator[Piece]:
+    """Take a block of paths through every run, drawing its noise once and a chunk at a time."""
+    levels = sorted({run.steps for run in runs})
+    levy_area = any(run.module.USES_LEVY_AREA for run in runs)
+    steppers = [_Stepper(k, run, problem.select(block), noise) for k, run in enumerate(runs)]
+    for chunks in stream(noise, block, levels, levy_area=levy_area):
+        for stepper in steppers:
+            chunk = chunks[levels.index(stepper.run.steps)]
+            yield from stepper.take(chunk)
+            advance(len(chunk[0]) * stepper.problem.paths)
+
+
+class _Stepper:
+    """The state of one run between chunks of noise."""
+
+    def __init__(self, index: int, run: Run, problem: Problem, noise: BrownianPaths) -> None:
+        self.index, self.run, self.problem = index, run, problem
+        self.t0, self.h = noise.t0, (noise.t_end - noise.t0) / run.steps
+        self.z = problem.starts.copy()
+        self.done = self.rows = 0
+        # A step without noise checks the start, and keeps compilation out of the timings.
+        nothing = np.zeros((1, problem.paths, problem.noises))
+        self._integrate((nothing, nothing), np.array([1]))
+
+    def take(self, chunk: Chunk) -> Iterator[Piece]:
+        dW, dH = chunk
+        saves_few = self.run.saved is not None and len(self.run.saved) * self.z.size <= 2**22
+        length = max(1, len(dW) if saves_few else _SAVED_DOUBLES // self.z.size)
+        for first in range(0, len(dW), length):
+            part = slice(first, first + length)
+            yield self._piece((dW[part], None if dH is None else dH[part]))
+
+    def _piece(self, chunk: Chunk) -> Piece:
+        count, saved = len(chunk[0]), self.run.saved
+        if saved is None:
+            wanted = np.arange(1, count + 1)
+        else:
+            wanted = saved[self.rows : np.searchsorted(saved, self.done + count + 1)] - self.done
+        z, seconds = self._integrate(chunk, np.union1d(wanted, [count]))
+        rows = slice(self.rows, self.rows + len(wanted))
+        self.z, self.done, self.rows = z[-1].copy(), self.done + count, rows.stop
+        return Piece(self.index, rows, z[: len(wanted)], seconds)
+
+    def _integrate(self, chunk: Chunk, saved: Counts) -> tuple[Array, float]:
+        """Return the states after the steps `saved` of this chunk, and the seconds it took."""
+        z = np.full((len(saved), *self.z.shape), np.nan)
+        alive = np.flatnonzero(~np.isnan(self.z[:, 0]))
+        if not alive.size:
+            return z, 0.0
+        paths = slice(None) if alive.size == len(self.z) else alive
+        dW, dH = (None if d is None or not d.size else d[:, paths] for d in chunk)
+        module, t0 = self.run.module, self.t0 + self.done * self.h
+        times = t0 + saved * self.h
+        began = time.perf_counter()
+        with reporting_input():
+            z[:, paths] = module.integrate(
+                self.z[paths],
+                times[-1],
+                self.h,
+                dW=dW,
+                dH=dH if module.USES_LEVY_AREA else None,
+                t0=t0,
+                save_at=None if len(saved) == saved[-1] else times,
+                params=self.problem.select(paths).params_of(module),
+                on_failure="flag",
+                truncate=self.run.truncate,
+            ).z[-len(saved) :]
+        return z, time.perf_counter() - began
