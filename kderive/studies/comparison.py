@@ -10,15 +10,18 @@ import numpy as np
 
 from kderive.errors import InputError, unknown_name
 from kderive.studies import runs
-from kderive.studies.arguments import MAX_STEPS, Array, Counts, count_steps, real
+from kderive.studies.arguments import Array, Counts, count_steps, real
 from kderive.studies.brownian import PATHS_PER_STREAM, BrownianPaths, stream
 from kderive.studies.estimates import jackknife_error, jackknife_means
-from kderive.studies.observables import Observable
+from kderive.studies.observables import Observable, Observables, coordinates_of, observables_of
 from kderive.studies.problem import (
+    Params,
     Problem,
     Scheme,
+    Schemes,
     load,
-    most_accurate,
+    load_all,
+    pose,
     strong_order,
     weak_order,
 )
@@ -40,34 +43,49 @@ def kind_index(kind: str) -> int:
     return KINDS.index(kind)
 
 
-def choose_reference(reference: Any, modules: Mapping[str, ModuleType]) -> Any:
-    """Return a module or an exact solution. By default it is the most accurate of the schemes."""
+def prepare(
+    schemes: Schemes, reference: Any, z0: Any, paths: Any, params: Params | None
+) -> tuple[dict[str, ModuleType], Any, Problem]:
+    """Return the modules by name, the reference (a module or a function) and their problem."""
+    modules = load_all(schemes)
+    if callable(reference):
+        return modules, reference, pose(modules.values(), z0, paths, params)
+    truth = choose_reference(reference, modules)
+    return modules, truth, pose([*modules.values(), truth], z0, paths, params)
+
+
+def choose_reference(reference: Any, modules: Mapping[str, ModuleType]) -> ModuleType:
+    """Load the reference, or take the scheme of highest order, K-symplectic if possible."""
     if reference is None:
-        return most_accurate(modules.values())
-    return reference if callable(reference) else load(reference, "reference, if not a function,")
+        return max(modules.values(), key=lambda m: (strong_order(m) or 0, m.SYMPLECTIC))
+    return load(reference, "reference")
 
 
-def reference_steps(reference: Any, t0: float, t_end: float, sizes: Array, h_reference: Any) -> int:
-    """Return a number of fine steps into which the steps of every size divide."""
+def fine_noise(
+    reference: Any,
+    problem: Problem,
+    span: tuple[float, float],
+    sizes: Array,
+    h_reference: Any,
+    seed: int | None,
+) -> BrownianPaths:
+    """Return the noise on the reference's steps, into which those of every size divide."""
+    t0, t_end = span
     levels = [count_steps(t0, t_end, h) for h in sizes.tolist()]
+    exact = callable(reference)
     # A module also runs at twice the fine step, to measure its own error.
-    unit = math.lcm(*levels) * (1 if callable(reference) else 2)
-    if h_reference is not None:
-        steps = count_steps(t0, t_end, real(h_reference, "h_reference"))
-        if steps % unit:
-            what = "a multiple" if callable(reference) else "an even multiple"
-            raise InputError(
-                f"every h must be {what} of h_reference = {h_reference}, got {sizes.tolist()}"
-            )
-        return steps
-    refinement = 1 if callable(reference) else 16 if (strong_order(reference) or 0) >= 1 else 64
-    steps = unit * -(-refinement * max(levels) // unit)
-    if steps > min(MAX_STEPS, 1024 * max(levels)):
+    unit = runs.common_grid(levels) * (1 if exact else 2)
+    if h_reference is None:
+        refinement = 1 if exact else 16 if (strong_order(reference) or 0) >= 1 else 64
+        steps = unit * -(-refinement * max(levels) // unit)
+    elif (steps := count_steps(t0, t_end, real(h_reference, "h_reference"))) % unit:
         raise InputError(
-            f"the step sizes {sizes.tolist()} need a common grid of {steps:,} steps. Choose "
-            "sizes that divide each other, such as powers of 2, or give h_reference"
+            f"every h must be {'a' if exact else 'an even'} multiple of h_reference = "
+            f"{h_reference}, got {sizes.tolist()}"
         )
-    return steps
+    return BrownianPaths(
+        t_end, (t_end - t0) / steps, paths=problem.paths, noises=problem.noises, seed=seed, t0=t0
+    )
 
 
 class Tally:
@@ -140,21 +158,24 @@ def compare(
     problem: Problem,
     noise: BrownianPaths,
     *,
-    observables: Sequence[Observable],
+    observables: Observables | None,
     norm: float,
     progress: Progress,
 ) -> Comparison:
     """Run the trials, which all save at the same times, beside the reference."""
     if norm not in (1, 2, math.inf):
         raise InputError(f"norm must be 1, 2 or math.inf, got {norm!r}")
+    tested = (
+        coordinates_of(problem) if observables is None else observables_of(observables, problem)
+    )
     assert trials[0].saved is not None
     saved = trials[0].saved * (noise.steps // trials[0].steps)
     times = noise.t0 + noise.h * saved
     everything = list(trials)
     if not callable(reference):
         everything += [runs.Run(reference, noise.steps // r, saved // r) for r in (2, 1)]
-    _check_memory(len(everything) * len(saved), problem, observables)
-    tallies = [Tally(problem.paths, len(saved), len(observables)) for _ in everything]
+    _check_memory(len(everything) * len(saved), problem, tested)
+    tallies = [Tally(problem.paths, len(saved), len(tested)) for _ in everything]
     scales = np.zeros((len(saved), len(KINDS)))
 
     with tracking("Comparing", runs.total_work(everything, problem), progress) as advance:
@@ -163,11 +184,11 @@ def compare(
             states = _saved_states(everything, tallies, problem, noise, block, advance)
             exact = callable(reference)
             truth = _exact_states(reference, part, noise, block, saved) if exact else states[-1]
-            expected = _observe(observables, truth, times, part)
+            expected = _observe(tested, truth, times, part)
             scales += _sizes(truth, expected) / problem.paths
             for tally, z in zip(tallies, states, strict=True):
                 with np.errstate(invalid="ignore"):
-                    differences = _observe(observables, z, times, part) - expected
+                    differences = _observe(tested, z, times, part) - expected
                 tally.add(z, truth, differences, norm)
 
     rounding = 4 * np.finfo(float).eps * math.sqrt(noise.steps) * scales

@@ -30,7 +30,7 @@ LEGEND: dict[str, Any] = {"fontsize": "small", "handlelength": 3, "framealpha": 
 ERRORS = {"L1": "$L^1$ error", "L2": "$L^2$ error", "weak": "weak error"}
 
 
-def panels(ax: Any, count: int = 1, *, stacked: bool = False) -> list[Axes]:
+def panels(ax: Any, count: int = 1, *, stacked: bool = False, shared: bool = False) -> list[Axes]:
     """Return `count` axes: the user's, or those of a new figure, side by side or stacked."""
     require("matplotlib", "plot")
     from matplotlib.axes import Axes
@@ -45,12 +45,14 @@ def panels(ax: Any, count: int = 1, *, stacked: bool = False) -> list[Axes]:
     size = (6.4, max(4.4, 0.8 + 1.8 * count)) if stacked else (max(6.4, 4.6 * count), 4.4)
     figure = StandaloneFigure(figsize=size, dpi=110, layout="constrained")
     shape = (count, 1) if stacked else (1, count)
-    return list(figure.subplots(*shape, sharex=stacked, squeeze=False).flat)
+    return list(
+        figure.subplots(*shape, sharex=stacked or shared, sharey=shared, squeeze=False).flat
+    )
 
 
 def style(index: int, points: int = 0) -> dict[str, Any]:
     """Return the look of a series. With many `points`, only about eight get a marker."""
-    every = max(1, points // 8)
+    every = points // 8 if points > 20 else 1
     return {
         "color": _COLOURS[index % len(_COLOURS)],
         "marker": _MARKERS[index % len(_MARKERS)],
@@ -85,18 +87,46 @@ def positive(values: Any) -> Array:
     return np.where((values > 0) & np.isfinite(values), values, np.nan)
 
 
+def log_scale(ax: Axes, values: Any) -> None:
+    """Make the vertical axis logarithmic, unless none of `values` would have a place on it."""
+    if not np.isnan(positive(np.asarray(values))).all():
+        ax.set_yscale("log")
+
+
+def series(ax: Axes, x: Array, y: Array, index: int, entry: str) -> None:
+    """Draw one scheme's line. The legend says so if a logarithmic axis hides all of it."""
+    shown = positive(y) if ax.get_yscale() == "log" else y
+    hidden = np.isnan(shown).all() and (y == 0).all()
+    ax.plot(x, shown, label=entry + " (exactly 0)" * bool(hidden), **style(index, len(x)))
+
+
+def unresolved_band(ax: Axes, x: Array, top: Array) -> None:
+    """Shade what lies under `top`, where a measurement cannot be told from zero."""
+    ax.update_datalim(np.column_stack([x, positive(top)]))
+    ax.autoscale_view()
+    bottom = ax.get_ylim()[0]
+    ax.fill_between(x, bottom, top, color="0.88", zorder=0, label="cannot be told from zero")
+    ax.set_ylim(bottom=bottom)
+
+
+def tag(ax: Axes, point: Any, text: str) -> None:
+    """Write a small remark to the right of a point."""
+    ax.annotate(text, point, (4, -3), textcoords="offset points", va="top", fontsize="small")
+
+
 def error_bars(ax: Axes, x: Array, estimate: Estimate, index: int, entry: str) -> None:
     """Draw a series for a logarithmic axis, with bars of two standard errors."""
-    y, look = positive(estimate.value), style(index, len(x) if len(x) > 16 else 0)
-    ax.plot(x, y, label=entry, **look)
+    y = positive(estimate.value)
+    series(ax, x, y, index, entry)
     reach = 2 * positive(estimate.standard_error)
     # A bar that would pass zero ends a decade down.
-    ax.vlines(x, np.maximum(y - reach, y / 10), y + reach, color=look["color"], linewidth=0.9)
+    ax.vlines(
+        x, np.maximum(y - reach, y / 10), y + reach, color=style(index)["color"], linewidth=0.9
+    )
 
 
 def step_axis(ax: Axes, h: Array) -> None:
-    """Make both axes logarithmic, with the step sizes as the horizontal one's ticks."""
-    ax.set_yscale("log")
+    """Make the horizontal axis logarithmic, with ticks that suit the step sizes."""
     ax.set_xscale("log", base=2)
     if (np.log2(h) % 1).any():
         ax.set_xticks(h, [f"{size:.3g}" for size in h])
@@ -111,15 +141,7 @@ def slope_guide(ax: Axes, h: Array, order: float, curves: Iterable[Array]) -> No
     ends = h[part][[0, -1]]
     line = 0.6 * np.nanmin(heights) * ends**order
     ax.plot(ends, line, color=GUIDE, linewidth=0.9)
-    ax.annotate(
-        f"slope {Fraction(order)}",
-        (np.sqrt(ends.prod()), np.sqrt(line.prod())),
-        xytext=(4, -3),
-        textcoords="offset points",
-        va="top",
-        color="0.3",
-        fontsize="small",
-    )
+    tag(ax, (np.sqrt(ends.prod()), np.sqrt(line.prod())), f"slope {Fraction(order)}")
 
 
 def with_failures(name: str, failed: int) -> str:

@@ -75,6 +75,14 @@ def observables_of(given: Any, problem: Problem, time: str = "t") -> list[Observ
     return [Observable(name, _read(rule, name, known), time) for name, rule in named]
 
 
+def matrix_at(matrix: sp.Matrix, z: Array, problem: Problem) -> Array:
+    """Evaluate a matrix of expressions on states of shape (paths, n)."""
+    values = np.zeros((len(z), *matrix.shape))
+    for (i, j), entry in matrix.todok().items():
+        values[:, i, j] = Observable(f"entry ({i + 1}, {j + 1})", entry)(z, 0.0, problem)
+    return values
+
+
 def _is_function(rule: Any) -> bool:
     return callable(rule) and not isinstance(rule, sp.Basic)
 

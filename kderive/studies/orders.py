@@ -12,11 +12,10 @@ from numpy.typing import ArrayLike
 from kderive.files import StrPath
 from kderive.studies import comparison, drawing
 from kderive.studies.arguments import Array, Counts, count_steps, real, step_sizes
-from kderive.studies.brownian import BrownianPaths
 from kderive.studies.comparison import KINDS, Reference, kind_index
 from kderive.studies.estimates import Estimate, Order, fit_slope
-from kderive.studies.observables import Observables, coordinates_of, observables_of
-from kderive.studies.problem import Params, Schemes, load_all, pose, strong_order, weak_order
+from kderive.studies.observables import Observables
+from kderive.studies.problem import Params, Schemes, strong_order, weak_order
 from kderive.studies.progress import Progress
 from kderive.studies.results import Result, index_of
 from kderive.studies.runs import Run
@@ -80,23 +79,15 @@ def convergence(
     >>> order.low < order.predicted == 1 < order.high
     True
     """
-    modules = load_all(schemes)
-    truth = comparison.choose_reference(reference, modules)
-    problem = pose([*modules.values(), *([] if callable(truth) else [truth])], z0, paths, params)
+    modules, truth, problem = comparison.prepare(schemes, reference, z0, paths, params)
     t0, t_end = real(t0, "t0"), real(t_end, "t_end")
     sizes = (t_end - t0) / 2.0 ** np.arange(4, 10) if h is None else step_sizes(h)
-    fine = comparison.reference_steps(truth, t0, t_end, sizes, h_reference)
-    noise = BrownianPaths(
-        t_end, (t_end - t0) / fine, paths=problem.paths, noises=problem.noises, seed=seed, t0=t0
-    )
+    noise = comparison.fine_noise(truth, problem, (t0, t_end), sizes, h_reference, seed)
     levels = [count_steps(t0, t_end, size) for size in sizes.tolist()]
     trials = [Run(m, n, np.array([n]), truncate) for m in modules.values() for n in levels]
-    tested = (
-        coordinates_of(problem) if observables is None else observables_of(observables, problem)
-    )
 
     found = comparison.compare(
-        trials, truth, problem, noise, observables=tested, norm=norm, progress=progress
+        trials, truth, problem, noise, observables=observables, norm=norm, progress=progress
     )
 
     def by_scheme(values: Sequence[Any]) -> Any:
@@ -277,6 +268,7 @@ class Convergence(Result):
         """
         [ax] = drawing.panels(ax)
         drawing.step_axis(ax, self.h)
+        drawing.log_scale(ax, self._errors[..., kind_index(kind)])
         predictions: dict[float, list[Array]] = {}
         for s, name in enumerate(self.schemes):
             error, fit = self.error(name, kind=kind), self.order(name, kind=kind)

@@ -11,6 +11,7 @@ import numpy as np
 
 from kderive.codegen import GeneratedModule
 from kderive.errors import InputError, KDeriveError, unknown_name
+from kderive.geometry import System
 from kderive.studies.arguments import Array, reals, whole
 
 Scheme = GeneratedModule | ModuleType
@@ -60,11 +61,6 @@ def strong_order(module: ModuleType) -> float | None:
 def weak_order(module: ModuleType) -> float | None:
     """Return the order that the theory predicts for a module's expectations."""
     return module.WEAK_ORDER if module.NOISES else module.DETERMINISTIC_ORDER
-
-
-def most_accurate(modules: Iterable[ModuleType]) -> ModuleType:
-    """Return the first module of the highest strong order, a K-symplectic one if possible."""
-    return max(modules, key=lambda module: (strong_order(module) or 0, module.SYMPLECTIC))
 
 
 @contextmanager
@@ -148,6 +144,26 @@ def pose(modules: Iterable[ModuleType], z0: Any, paths: Any, params: Params | No
                 f"got a batch of shape {shape}"
             )
     return Problem(first.COORDINATES, first.NOISES, paths, start, values)
+
+
+def check_system(system: Any, problem: Problem) -> str:
+    """Refuse a system other than the one that the modules solve, and return its time's name."""
+    if not isinstance(system, System):
+        raise InputError(f"system must be a kderive.System, got a {type(system).__name__}")
+    names = tuple(map(str, system.coordinates))
+    unknown = [str(name) for name in system.parameters if str(name) not in problem.params]
+    if names != problem.coordinates or len(system.noise) != problem.noises:
+        raise InputError(
+            f"the system has ({', '.join(names)}) with {len(system.noise)} noise(s), but the "
+            f"schemes have ({', '.join(problem.coordinates)}) with {problem.noises}; "
+            "give the system that they were generated from"
+        )
+    if unknown:
+        raise InputError(
+            f"the system's parameter {unknown[0]!r} has no value in the schemes. Give it in "
+            "params, or give the system that they were generated from"
+        )
+    return "t" if system.time is None else str(system.time)
 
 
 def _parameters(modules: Sequence[ModuleType], params: Any) -> dict[str, Array]:

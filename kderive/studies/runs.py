@@ -1,5 +1,6 @@
 """Running several modules and step sizes side by side on one stream of noise."""
 
+import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -7,13 +8,15 @@ from types import ModuleType
 
 import numpy as np
 
+from kderive.errors import InputError
 from kderive.studies.arguments import Array, Counts
 from kderive.studies.brownian import PATHS_PER_STREAM, BrownianPaths, Chunk, stream
 from kderive.studies.problem import Problem, reporting_input
 from kderive.studies.progress import Advance
 
 _BLOCK = 2 * PATHS_PER_STREAM
-_SAVED_DOUBLES = 2**20  # in the states that one call of `integrate` returns
+_DOUBLES = 2**20  # in what one call of `integrate` takes or returns
+_MAX_REFINEMENT = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +58,17 @@ def blocks(problem: Problem) -> Iterator[slice]:
     return problem.blocks(_BLOCK)
 
 
+def common_grid(levels: Sequence[int]) -> int:
+    """Return the least number of steps that each of `levels` divides."""
+    steps = math.lcm(*levels)
+    if steps > _MAX_REFINEMENT * max(levels):
+        raise InputError(
+            f"runs of {', '.join(map(str, levels))} steps need a common grid of {steps:,} steps "
+            "to share their noise; choose step sizes that divide each other, such as powers of 2"
+        )
+    return steps
+
+
 def total_work(runs: Sequence[Run], problem: Problem) -> int:
     """Count the path-steps that `march` reports over all blocks."""
     return problem.paths * sum(run.steps for run in runs)
@@ -64,14 +78,25 @@ def march(
     runs: Sequence[Run], problem: Problem, noise: BrownianPaths, block: slice, advance: Advance
 ) -> Iterator[Piece]:
     """Take a block of paths through every run, drawing its noise once and a chunk at a time."""
+    return _march(runs, problem.select(block), noise, block, advance)
+
+
+def transport(
+    runs: Sequence[Run], problem: Problem, noise: BrownianPaths, advance: Advance
+) -> Iterator[Piece]:
+    """Take all the problem's starts through every run along a single Brownian path."""
+    return _march(runs, problem, noise, slice(0, 1), advance)
+
+
+def _march(
+    runs: Sequence[Run], problem: Problem, noise: BrownianPaths, block: slice, advance: Advance
+) -> Iterator[Piece]:
     levels = sorted({run.steps for run in runs})
     levy_area = any(run.module.USES_LEVY_AREA for run in runs)
-    steppers = [_Stepper(k, run, problem.select(block), noise) for k, run in enumerate(runs)]
+    steppers = [_Stepper(k, run, problem, noise) for k, run in enumerate(runs)]
     for chunks in stream(noise, block, levels, levy_area=levy_area):
         for stepper in steppers:
-            chunk = chunks[levels.index(stepper.run.steps)]
-            yield from stepper.take(chunk)
-            advance(len(chunk[0]) * stepper.problem.paths)
+            yield from stepper.take(chunks[levels.index(stepper.run.steps)], advance)
 
 
 class _Stepper:
@@ -86,13 +111,16 @@ class _Stepper:
         nothing = np.zeros((1, problem.paths, problem.noises))
         self._integrate((nothing, nothing), np.array([1]))
 
-    def take(self, chunk: Chunk) -> Iterator[Piece]:
-        dW, dH = chunk
-        saves_few = self.run.saved is not None and len(self.run.saved) * self.z.size <= 2**22
-        length = max(1, len(dW) if saves_few else _SAVED_DOUBLES // self.z.size)
+    def take(self, chunk: Chunk, advance: Advance) -> Iterator[Piece]:
+        shape = (len(chunk[0]), self.problem.paths, self.problem.noises)
+        dW, dH = (None if d is None else np.broadcast_to(d, shape) for d in chunk)
+        assert dW is not None
+        saves_few = self.run.saved is not None and len(self.run.saved) * self.z.size <= _DOUBLES
+        length = max(1, _DOUBLES // (max(dW[:1].size, 1) if saves_few else self.z.size))
         for first in range(0, len(dW), length):
             part = slice(first, first + length)
             yield self._piece((dW[part], None if dH is None else dH[part]))
+            advance(len(dW[part]) * self.problem.paths)
 
     def _piece(self, chunk: Chunk) -> Piece:
         count, saved = len(chunk[0]), self.run.saved

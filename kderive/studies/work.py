@@ -57,7 +57,8 @@ class WorkPrecision(Result):
     def plot(self, path: StrPath | None = None, *, ax: Axes | None = None) -> Figure:
         """Plot the error against the time, on `ax` if given, and save it to `path` if given."""
         [ax] = drawing.panels(ax)
-        ax.set(xscale="log", yscale="log")
+        ax.set_xscale("log")
+        drawing.log_scale(ax, self._errors)
         for s, name in enumerate(self.schemes):
             error = Estimate(self._errors[s], self._standard[s])
             entry = drawing.with_failures(name, int(self._failed[s].max()))

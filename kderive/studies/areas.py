@@ -1,0 +1,233 @@
+"""The areas of a region that a scheme transports along one Brownian path."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kderive.errors import InputError
+from kderive.files import StrPath
+from kderive.geometry import System
+from kderive.studies import comparison, drawing
+from kderive.studies.arguments import Array, Counts, count_steps, real, saved_steps
+from kderive.studies.differences import SIGNIFICANT
+from kderive.studies.observables import matrix_at
+from kderive.studies.problem import (
+    Params,
+    Problem,
+    Scheme,
+    Schemes,
+    check_system,
+    load_all,
+    pose,
+)
+from kderive.studies.progress import Progress, tracking
+from kderive.studies.results import Result, index_of
+from kderive.studies.runs import Run, transport
+from kderive.studies.surfaces import Surface
+from kderive.studies.tables import Precise, Table, show_step
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_KINDS = {
+    "K": "K-area",
+    "euclidean": "Euclidean area",
+    "corners": "area between the corners",
+}
+_REFERENCE = "reference"
+
+
+def phase_area(
+    schemes: Schemes,
+    system: System,
+    polygon: ArrayLike,
+    t_end: float,
+    h: float,
+    *,
+    seed: int | None = 0,
+    save_at: ArrayLike | None = None,
+    reference: Scheme | None = None,
+    h_reference: float | None = None,
+    t0: float = 0.0,
+    params: Params | None = None,
+    progress: Progress = None,
+) -> PhaseArea:
+    """Transport a polygon along one Brownian path, and measure its areas.
+
+    The K-area is the integral of the 2-form of K, which the exact flow and every K-symplectic
+    scheme conserve. The Euclidean areas, in the first two coordinates, are not conserved.
+
+    Args:
+        schemes: A generated module, a list of them, or a mapping from names to them.
+        system: The system that they solve. Its structure must not be degenerate.
+        polygon: The corners in order, of shape (corners, n).
+        t_end: The last time.
+        h: The step size.
+        seed: Fixes the Brownian path.
+        save_at: The times at which to measure, beside `t0`. By default, up to 100.
+        reference: A generated module, by default the scheme of the highest order.
+        h_reference: Its step size, as in `convergence`.
+        t0: The first time.
+        params: Values of parameters.
+        progress: As in `convergence`.
+
+    >>> import kderive as kd
+    >>> system = kd.models.lotka_volterra()
+    >>> square = [(1, 1), (2, 1), (2, 2), (1, 2)]
+    >>> areas = phase_area(kd.generate(system, "scheme4"), system, square, 0.5, 0.25)
+    >>> areas.area().round(6)  # log(2) ** 2
+    array([0.480453, 0.480453, 0.480453])
+    """
+    modules = load_all(schemes)
+    if _REFERENCE in modules:
+        raise InputError(f"the name {_REFERENCE!r} is taken; give that scheme another")
+    truth = comparison.choose_reference(reference, modules)
+    surface = Surface.of(polygon, len(truth.COORDINATES))
+    single = pose([*modules.values(), truth], surface.points[0], 1, params)
+    check_system(system, single)
+    K = system.structure.K
+    t0, t_end, h = real(t0, "t0"), real(t_end, "t_end"), real(h, "h")
+    steps = count_steps(t0, t_end, h)
+    saved = np.union1d([0], saved_steps(save_at, t0, h, steps))
+    noise = comparison.fine_noise(truth, single, (t0, t_end), np.array([h]), h_reference, seed)
+    trials = [Run(module, steps, saved[1:]) for module in modules.values()]
+    trials.append(Run(truth, noise.steps, saved[1:] * (noise.steps // steps)))
+    values = {name: value.reshape(()) for name, value in single.params.items()}
+    cloud = pose([*modules.values(), truth], surface.points, None, values)
+
+    areas = np.empty((len(trials), len(saved), len(_KINDS) + 1))
+    outlines = np.empty((len(trials), len(saved), len(surface.outline(surface.points)), 2))
+    failed = np.zeros((len(trials), len(saved)), dtype=np.int64)
+    areas[:, 0] = _measure(surface, surface.points, K, cloud)
+    outlines[:, 0] = surface.outline(surface.points)[:, :2]
+    with tracking("Transporting", cloud.paths * sum(t.steps for t in trials), progress) as advance:
+        for piece in transport(trials, cloud, noise, advance):
+            for row, images in enumerate(piece.z, 1 + piece.rows.start):
+                areas[piece.run, row] = _measure(surface, images, K, cloud)
+                outlines[piece.run, row] = surface.outline(images)[:, :2]
+                failed[piece.run, row] = np.isnan(images[:, 0]).sum()
+
+    return PhaseArea(
+        schemes=tuple(modules),
+        t=t0 + h * saved,
+        seed=noise.seed,
+        _title=f"Areas with h = {show_step(h)}, seed {noise.seed}, "
+        f"beside {truth.SCHEME} at h = {show_step(noise.h)}",
+        _coordinates=cloud.coordinates[:2],
+        _corners=surface.corners,
+        _areas=areas * np.where(areas[0, 0] < 0, -1, 1),
+        _outlines=outlines,
+        _failed=failed,
+    )
+
+
+def _measure(surface: Surface, images: Array, K: Any, cloud: Problem) -> list[float]:
+    """Return the three signed areas, and the resolution of the first."""
+    plane = np.zeros((images.shape[1],) * 2)
+    plane[0, 1], plane[1, 0] = 1, -1
+    with np.errstate(all="ignore"):
+        area, rougher = surface.integral(images, matrix_at(K, surface.nodes(images), cloud))
+        x, y = (surface.vertices(images) - images[0])[:, :2].T
+        shoelace = (x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2
+        return [area, surface.integral(images, plane)[0], shoelace, abs(area - rougher)]
+
+
+class PhaseArea(Result):
+    """What `phase_area` returns.
+
+    A `scheme` may be "reference", or left out if there is only one. A `kind` is "K",
+    "euclidean" for the transported region, or "corners" for the polygon with straight sides
+    between the transported corners. Areas are signed so as to start positive.
+
+    Attributes:
+        schemes: The schemes' names.
+        t: The times.
+        seed: The seed that draws the Brownian path again.
+    """
+
+    schemes: tuple[str, ...]
+    t: Array
+    seed: int
+    _title: str
+    _coordinates: tuple[str, ...]
+    _corners: int
+    _areas: Array  # (schemes and reference, t, kinds and resolution)
+    _outlines: Array
+    _failed: Counts
+
+    def area(self, scheme: str | None = None, *, kind: str = "K") -> Array:
+        """Return the area at each time. It is NaN once a point that it needs has failed."""
+        return self._areas[self._row(scheme), :, index_of(kind, list(_KINDS), "kind of area")]
+
+    def error(self, scheme: str | None = None, *, kind: str = "K") -> Array:
+        """Return the distance from the first K-area, or from the reference's other areas."""
+        truth = self._areas[0, 0, 0] if kind == "K" else self.area(_REFERENCE, kind=kind)
+        return np.abs(self.area(scheme, kind=kind) - truth)
+
+    def resolution(self, scheme: str | None = None) -> Array:
+        """Return about how much of the K-area's error may come from measuring it."""
+        return self._areas[self._row(scheme), :, -1]
+
+    def outline(self, scheme: str | None = None) -> Array:
+        """Return the region's outline in the first two coordinates, of shape (t, points, 2)."""
+        return self._outlines[self._row(scheme)]
+
+    @property
+    def table(self) -> Table:
+        """A row for each scheme and time."""
+        rows = tuple(
+            (name, Precise(t), *map(Precise, areas), float(error), resolution, int(failed))
+            for s, name in enumerate([*self.schemes, _REFERENCE])
+            for t, (*areas, resolution), error, failed in zip(
+                self.t, self._areas[s].tolist(), self.error(name), self._failed[s], strict=True
+            )
+        )
+        columns = ("K-area", "Euclidean", "corners", "K-area error", "resolution", "failed points")
+        return Table(self._title, ("scheme", "t", *columns), rows)
+
+    def plot(
+        self, path: StrPath | None = None, *, kind: str = "K", ax: Axes | None = None
+    ) -> Figure:
+        """Plot the error in one kind of area against time."""
+        errors = [self.error(name, kind=kind)[1:] for name in self.schemes]
+        [ax] = drawing.panels(ax)
+        drawing.log_scale(ax, errors)
+        for s, name in enumerate(self.schemes):
+            entry = drawing.with_failures(name, int(self._failed[s, -1]))
+            drawing.series(ax, self.t[1:], errors[s], s, entry)
+        if kind == "K":
+            worst = np.fmax.reduce(self._areas[:-1, 1:, -1])
+            drawing.unresolved_band(ax, self.t[1:], SIGNIFICANT * worst)
+        drawing.label(ax, "time $t$", f"error in the {_KINDS[kind]}")
+        return drawing.finish(ax, path)
+
+    def plot_regions(
+        self, path: StrPath | None = None, *, straight: bool = False, ax: Any = None
+    ) -> Figure:
+        """Draw the region at up to four times beside the reference's, a panel for each scheme.
+
+        With `straight`, the corners are joined by straight sides. `ax` holds axes to draw on,
+        one for each scheme, instead of a new figure.
+        """
+        axes = drawing.panels(ax, len(self.schemes), shared=True)
+        rows = np.unique(np.linspace(0, len(self.t) - 1, 4).round().astype(int)).tolist()
+        every = self._outlines.shape[2] // self._corners if straight else 1
+        x, y = map(drawing.literal, self._coordinates)
+        for s, (panel, name) in enumerate(zip(axes, self.schemes, strict=True)):
+            colour, entry = drawing.style(s)["color"], drawing.literal(name)
+            for row in rows:
+                own, truth = self._outlines[[s, -1], row, ::every]
+                first = row == 0
+                panel.fill(*own.T, fc=(colour, 0.25), ec=colour, label=entry * first)
+                panel.fill(*truth.T, fill=False, ls="--", lw=1, label=_REFERENCE * first)
+                drawing.tag(panel, truth[truth[:, 0].argmax()], f"$t = {self.t[row]:.3g}$")
+            panel.margins(x=0.16)
+            drawing.label(panel, x, y, drawing.with_failures(name, int(self._failed[s, -1])))
+        return drawing.finish(axes[0], path)
+
+    def _row(self, scheme: str | None) -> int:
+        return -1 if scheme == _REFERENCE else index_of(scheme, self.schemes)

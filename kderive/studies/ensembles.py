@@ -1,0 +1,248 @@
+"""Statistics over any number of paths, in bounded memory."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
+from functools import reduce
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kderive.errors import InputError
+from kderive.files import StrPath
+from kderive.studies import drawing, workers
+from kderive.studies.arguments import (
+    Array,
+    Counts,
+    chosen_seed,
+    count_steps,
+    real,
+    saved_steps,
+    whole,
+)
+from kderive.studies.brownian import PATHS_PER_STREAM
+from kderive.studies.estimates import Estimate
+from kderive.studies.observables import Observable, Observables, coordinates_of, observables_of
+from kderive.studies.problem import Params, Problem, Scheme, load, pose
+from kderive.studies.progress import Advance, Progress, tracking
+from kderive.studies.results import Result, index_of
+from kderive.studies.tables import Precise, Table, show_step
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MAX_BLOCK = 8 * PATHS_PER_STREAM
+_BLOCK_DOUBLES = 2**22
+_MAX_DOUBLES = 2**28
+_TASK_WORK = 2**24  # path-steps, a second or less: enough to hide the cost of sending a task
+_MOST_PANELS = 6
+
+
+def ensemble(
+    scheme: Scheme,
+    z0: ArrayLike,
+    t_end: float,
+    h: float,
+    *,
+    paths: int | None = None,
+    seed: int | None = 0,
+    observables: Observables | None = None,
+    save_at: ArrayLike | None = None,
+    executor: Any = None,
+    paths_per_task: int | None = None,
+    t0: float = 0.0,
+    params: Params | None = None,
+    truncate: bool = False,
+    progress: Progress = None,
+) -> Ensemble:
+    """Compute means, variances and extremes over many paths, without keeping the paths.
+
+    They are the paths that the module's `integrate` gives for the same `seed` and `paths`. The
+    result is the same to the last bit however the work is split.
+
+    Args:
+        scheme: A generated module.
+        z0: The start, of shape (n,) or (paths, n).
+        t_end: The last time.
+        h: The step size.
+        paths: How many paths. The default is 1,000, or 1 for a system without noise.
+        seed: Fixes the noise.
+        observables: What to measure beside the coordinates: one, a list, or a mapping from
+            names. Each is a formula in the coordinates, the parameters and t, or a function of
+            z, which has the coordinates on its last axis.
+        save_at: The times at which to measure. By default, `t0` and up to 100 others.
+        executor: A `concurrent.futures.Executor` or a Dask `Client`. Its workers need kderive,
+            but not the generated file. By default the work is done in this process.
+        paths_per_task: About how many paths a worker takes at a time.
+        t0: The first time.
+        params: Values of parameters, each a number or one for each path.
+        truncate: Cut off the increments, as `integrate` does.
+        progress: As in `convergence`.
+
+    >>> import kderive as kd
+    >>> scheme = kd.generate(kd.models.lotka_volterra(), "scheme4")
+    >>> result = ensemble(scheme, [1, 7], 1, 2**-4, paths=20_000, observables="x*y")
+    >>> result.observables, result.mean("x*y").value.shape
+    (('x', 'y', 'x*y'), (17,))
+    """
+    module = load(scheme)
+    problem = pose([module], z0, paths, params)
+    added = [] if observables is None else observables_of(observables, problem)
+    measured = {observable.name: observable for observable in [*coordinates_of(problem), *added]}
+    whole_task = plan(
+        problem, list(measured.values()), (t0, t_end), h, save_at, seed=seed, truncate=truncate
+    )
+    with tracking("Integrating", whole_task.work, progress) as advance:
+        summary = gather(module, whole_task, executor, paths_per_task, advance)
+    return Ensemble(
+        observables=tuple(measured),
+        t=whole_task.times,
+        paths=problem.paths,
+        seed=whole_task.options["seed"],
+        failed=summary.failed,
+        _title=f"{module.SCHEME} with h = {show_step(whole_task.h)}",
+        _added=tuple(observable.name for observable in added),
+        _statistics=summary.moments.statistics(),
+    )
+
+
+def plan(
+    problem: Problem,
+    observables: Sequence[Observable],
+    span: tuple[float, float],
+    h: float,
+    save_at: Any,
+    *,
+    seed: int | None,
+    truncate: bool,
+) -> workers.Task:
+    """Return one task for all the paths. Its blocks depend on the problem alone."""
+    t0, t_end, h = real(span[0], "t0"), real(span[1], "t_end"), real(h, "h")
+    times = t0 + h * saved_steps(save_at, t0, h, count_steps(t0, t_end, h))
+    per_path = len(times) * (len(problem.coordinates) + len(observables))
+    if per_path * min(problem.paths, PATHS_PER_STREAM) > _MAX_DOUBLES:
+        raise InputError(
+            f"{len(times):,} times would take over 2 GiB for each block of paths; "
+            "give fewer in save_at"
+        )
+    block = min(
+        max(_BLOCK_DOUBLES // per_path // PATHS_PER_STREAM, 1) * PATHS_PER_STREAM, _MAX_BLOCK
+    )
+    options = {"t0": t0, "seed": chosen_seed(seed), "truncate": truncate}
+    return workers.Task(problem, 0, block, h, times, options, tuple(observables))
+
+
+def gather(
+    module: ModuleType, task: workers.Task, executor: Any, paths_per_task: Any, advance: Advance
+) -> workers.Summary:
+    """Split a task, run its parts, and merge their blocks in the order of the paths."""
+    parts = _split(task, paths_per_task)
+    if executor is None:
+        summaries = workers.run_here(module, parts, advance)
+    else:
+        summaries = workers.run_on(executor, module, parts, advance)
+    with closing(summaries):
+        return reduce(workers.Summary.merge, summaries)
+
+
+def _split(task: workers.Task, paths_per_task: Any) -> Iterator[workers.Task]:
+    paths = task.problem.paths
+    if paths_per_task is None:
+        blocks = min(_TASK_WORK * paths // max(task.work, 1), paths // 64, 2**17) // task.block
+    else:
+        blocks = whole(paths_per_task, "paths_per_task") // task.block
+    return (
+        replace(task, problem=task.problem.select(part), first_path=part.start)
+        for part in task.problem.blocks(max(blocks, 1) * task.block)
+    )
+
+
+class Ensemble(Result):
+    """What `ensemble` returns. Statistics at each time cover the paths that have not failed.
+
+    Attributes:
+        observables: The names of the coordinates, and of whatever else was measured.
+        t: The times.
+        paths: How many paths were run.
+        seed: The seed that draws them again.
+        failed: How many paths have failed by each time.
+    """
+
+    observables: tuple[str, ...]
+    t: Array
+    paths: int
+    seed: int
+    failed: Counts
+    _title: str
+    _added: tuple[str, ...]
+    _statistics: Array  # (5, observables, t), as `Moments.statistics` stacks them
+
+    def mean(self, observable: str) -> Estimate:
+        """Return the mean at each time, with its standard error."""
+        return Estimate(*self._of(observable)[:2])
+
+    def variance(self, observable: str) -> Array:
+        """Return the unbiased variance at each time."""
+        return self._of(observable)[2]
+
+    def minimum(self, observable: str) -> Array:
+        """Return the smallest value among the paths at each time."""
+        return self._of(observable)[3]
+
+    def maximum(self, observable: str) -> Array:
+        """Return the largest value among the paths at each time."""
+        return self._of(observable)[4]
+
+    @property
+    def table(self) -> Table:
+        """A row for each observable and time."""
+        rows = tuple(
+            (name, Precise(t), Estimate(mean, error), *others, int(failed))
+            for name in self.observables
+            for t, failed, (mean, error, *others) in zip(
+                self.t, self.failed, self._of(name).T.tolist(), strict=True
+            )
+        )
+        columns = ("observable", "t", "mean", "variance", "minimum", "maximum", "failed")
+        title = f"Ensemble of {self._title}: {self.paths:,} paths, seed {self.seed}"
+        notes = ("Statistics leave out the paths that have failed.",) * bool(self.failed.any())
+        return Table(title, columns, rows, notes)
+
+    def plot(
+        self,
+        path: StrPath | None = None,
+        *,
+        observables: Sequence[str] | None = None,
+        ax: Any = None,
+    ) -> Figure:
+        """Plot each mean against time, in a band of one standard deviation.
+
+        Args:
+            path: Where to save the figure, in the format that its ending names.
+            observables: The names of those to show. By default, the first six of those that were
+                asked for, or else of the coordinates.
+            ax: Axes to draw on, one for each observable, instead of a new figure.
+        """
+        given = [observables] if isinstance(observables, str) else observables
+        names = given or (self._added or self.observables)[:_MOST_PANELS]
+        axes = drawing.panels(ax, len(names), stacked=True)
+        title = drawing.with_failures(f"{self._title}, {self.paths:,} paths", int(self.failed[-1]))
+        for panel, name in zip(axes, names, strict=True):
+            mean, _, variance, low, high = self._of(name)
+            first, colour = panel is axes[0], drawing.style(0)["color"]
+            marker = "o" if len(self.t) < 20 else ""
+            panel.plot(self.t, mean, color=colour, marker=marker, label="mean" * first)
+            # The band stops where the paths do, so that a population is not drawn negative.
+            band = np.clip(mean + np.outer([-1, 1], np.sqrt(variance)), low, high)
+            entry = "± standard deviation" * first
+            panel.fill_between(self.t, *band, color=colour, alpha=0.2, linewidth=0, label=entry)
+            below = "time $t$" * (panel is axes[-1])
+            drawing.label(panel, below, drawing.literal(str(name)), title * first)
+        return drawing.finish(axes[0], path)
+
+    def _of(self, observable: str) -> Array:
+        return self._statistics[:, index_of(observable, self.observables, "observable")]

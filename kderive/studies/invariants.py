@@ -1,0 +1,168 @@
+"""The drift of Casimirs, of the energy, and of whatever else should stay constant."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kderive.algebra.zero import proves_zero
+from kderive.files import StrPath
+from kderive.geometry import System
+from kderive.studies import drawing, ensembles
+from kderive.studies.arguments import Array, Counts
+from kderive.studies.estimates import Estimate
+from kderive.studies.observables import Observables, observables_of
+from kderive.studies.problem import Params, Schemes, check_system, load_all, pose
+from kderive.studies.progress import Progress, tracking
+from kderive.studies.results import Result, index_of
+from kderive.studies.tables import Precise, Table, show_step
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_PANELS = 3
+
+
+def conservation(
+    schemes: Schemes,
+    quantities: System | Observables,
+    z0: ArrayLike,
+    t_end: float,
+    h: float,
+    *,
+    paths: int | None = None,
+    seed: int | None = 0,
+    save_at: ArrayLike | None = None,
+    executor: Any = None,
+    t0: float = 0.0,
+    params: Params | None = None,
+    truncate: bool = False,
+    progress: Progress = None,
+) -> Conservation:
+    """Measure how far quantities move from their first values, on shared noise.
+
+    `quantities` is a System, for its Casimirs and its energy H0, or observables as in
+    `ensemble`. The other arguments are those of `ensemble` too.
+
+    >>> import kderive as kd
+    >>> system = kd.models.kubo_oscillator()
+    >>> drift = conservation(kd.generate(system, "midpoint"), system, [1, 0], 10, 0.1, paths=20)
+    >>> bool(drift.largest(quantity="H0").max() < 1e-13)
+    True
+    """
+    modules = load_all(schemes)
+    problem = pose(modules.values(), z0, paths, params)
+    notes: list[str] = []
+    if isinstance(quantities, System):
+        time = check_system(quantities, problem)
+        named, notes = _quantities_of(quantities)
+        observables = observables_of(named, problem, time)
+    else:
+        observables = observables_of(quantities, problem)
+    task = ensembles.plan(
+        problem, observables, (t0, t_end), h, save_at, seed=seed, truncate=truncate
+    )
+    task = replace(task, from_start=True)
+    with tracking("Integrating", len(modules) * task.work, progress) as advance:
+        summaries = [ensembles.gather(m, task, executor, None, advance) for m in modules.values()]
+
+    failed = np.array([summary.failed for summary in summaries])
+    notes += ["Drifts leave out the paths that have failed."] * bool(failed.any())
+    return Conservation(
+        schemes=tuple(modules),
+        quantities=tuple(observable.name for observable in observables),
+        t=task.times,
+        paths=problem.paths,
+        seed=task.options["seed"],
+        _h=task.h,
+        _statistics=np.array([summary.moments.statistics() for summary in summaries]),
+        _failed=failed,
+        _notes=tuple(notes),
+    )
+
+
+def _quantities_of(system: System) -> tuple[dict[str, Any], list[str]]:
+    """Return the Casimirs and the energy by name, and notes that say what they are."""
+    casimirs = system.structure.find_casimirs()
+    named = {f"C{k}": casimir for k, casimir in enumerate(casimirs, 1)}
+    notes = [f"The Casimir {name} is {casimir}." for name, casimir in named.items()]
+    changes = [system.structure.bracket(system.H0, H) for H in system.noise]
+    if system.H0.has(system.time or ()) or not all(proves_zero(c, timeout=2) for c in changes):
+        notes.append("H0 is not proved constant along exact paths, so its drift may be no error.")
+    return named | {"H0": system.H0}, notes
+
+
+class Conservation(Result):
+    """What `conservation` returns. A drift is |F(z(t)) − F(z(t0))| for a quantity F.
+
+    The name of a `scheme` or a `quantity` may be left out if there is only one.
+
+    Attributes:
+        schemes: The schemes' names.
+        quantities: The quantities' names. A System's are C1, C2, … and H0.
+        t: The times.
+        paths: How many paths were run.
+        seed: The seed that draws them again.
+    """
+
+    schemes: tuple[str, ...]
+    quantities: tuple[str, ...]
+    t: Array
+    paths: int
+    seed: int
+    _h: float
+    _statistics: Array  # (schemes, 5, quantities, t), as `Moments.statistics` stacks them
+    _failed: Counts
+    _notes: tuple[str, ...]
+
+    def drift(self, scheme: str | None = None, *, quantity: str | None = None) -> Estimate:
+        """Return the mean drift at each time, over the paths that have not failed."""
+        return Estimate(*self._of(scheme, quantity)[:2])
+
+    def largest(self, scheme: str | None = None, *, quantity: str | None = None) -> Array:
+        """Return the largest drift among the paths at each time."""
+        return self._of(scheme, quantity)[4]
+
+    def failed(self, scheme: str | None = None) -> Counts:
+        """Return how many paths have failed by each time."""
+        return self._failed[index_of(scheme, self.schemes)]
+
+    @property
+    def table(self) -> Table:
+        """A row for each quantity, scheme and time."""
+        rows = tuple(
+            (quantity, name, Precise(t), Estimate(mean, error), largest, int(failed))
+            for quantity in self.quantities
+            for name in self.schemes
+            for t, failed, (mean, error, *_, largest) in zip(
+                self.t, self.failed(name), self._of(name, quantity).T.tolist(), strict=True
+            )
+        )
+        title = f"Drift with h = {show_step(self._h)}: {self.paths:,} paths, seed {self.seed}"
+        columns = ("quantity", "scheme", "t", "mean drift", "largest drift", "failed")
+        return Table(title, columns, rows, self._notes)
+
+    def plot(
+        self, path: StrPath | None = None, *, quantity: str | None = None, ax: Any = None
+    ) -> Figure:
+        """Plot the mean drift against time, for one quantity or else for each of the first three.
+
+        `ax` holds axes to draw on, one for each quantity, instead of a new figure.
+        """
+        shown = self.quantities[:_MOST_PANELS] if quantity is None else [quantity]
+        axes = drawing.panels(ax, len(shown))
+        for panel, each in zip(axes, shown, strict=True):
+            drifts = [self.drift(name, quantity=each).value for name in self.schemes]
+            drawing.log_scale(panel, drifts)
+            for s, name in enumerate(self.schemes):
+                entry = drawing.with_failures(name, int(self._failed[s, -1]))
+                drawing.series(panel, self.t, drifts[s], s, entry)
+            drawing.label(panel, "time $t$", f"mean drift of {drawing.literal(str(each))}")
+        return drawing.finish(axes[0], path)
+
+    def _of(self, scheme: str | None, quantity: str | None) -> Array:
+        row = index_of(quantity, self.quantities, "quantity")
+        return self._statistics[index_of(scheme, self.schemes), :, row]

@@ -1,0 +1,56 @@
+"""Means, variances and extremes that can be merged without keeping the samples."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from kderive.studies.arguments import Array, Counts
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """A summary of samples. All five arrays have one shape.
+
+    Attributes:
+        count: How many samples there are.
+        mean: Their mean, or 0 if there are none.
+        squares: The sum of their squared distances from the mean.
+        minimum: The smallest.
+        maximum: The largest.
+    """
+
+    count: Counts
+    mean: Array
+    squares: Array
+    minimum: Array
+    maximum: Array
+
+    @classmethod
+    def of(cls, values: Array, valid: Any) -> "Moments":
+        """Summarise `values` along their last axis, where `valid` holds."""
+        valid = np.broadcast_to(valid, values.shape)
+        count = valid.sum(axis=-1)
+        with np.errstate(all="ignore"):
+            mean = np.where(valid, values, 0).sum(axis=-1) / np.maximum(count, 1)
+            squares = (np.where(valid, values - mean[..., None], 0) ** 2).sum(axis=-1)
+        minimum = values.min(axis=-1, where=valid, initial=np.inf)
+        return cls(count, mean, squares, minimum, values.max(axis=-1, where=valid, initial=-np.inf))
+
+    def merge(self, other: "Moments") -> "Moments":
+        """Join two summaries as Chan, Golub and LeVeque do, without subtracting large sums."""
+        count = self.count + other.count
+        share = other.count / np.maximum(count, 1)
+        with np.errstate(all="ignore"):
+            gap = other.mean - self.mean
+            mean = self.mean + share * gap
+            squares = self.squares + other.squares + (self.count * share * gap) * gap
+        minimum = np.minimum(self.minimum, other.minimum)
+        return Moments(count, mean, squares, minimum, np.maximum(self.maximum, other.maximum))
+
+    def statistics(self) -> Array:
+        """Stack the mean, its standard error, the variance, the minimum and the maximum."""
+        with np.errstate(all="ignore"):
+            variance = np.where(self.count > 1, self.squares / (self.count - 1), np.nan)
+            rows = [self.mean, np.sqrt(variance / self.count), variance, self.minimum, self.maximum]
+        return np.where(self.count > 0, rows, np.nan)

@@ -1,0 +1,152 @@
+"""Whether populations stay positive."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kderive.errors import InputError
+from kderive.files import StrPath
+from kderive.studies import drawing, runs
+from kderive.studies.arguments import Array, Counts, count_steps, real, step_sizes
+from kderive.studies.brownian import BrownianPaths
+from kderive.studies.problem import Params, Schemes, load_all, pose
+from kderive.studies.progress import Progress, tracking
+from kderive.studies.results import Result, index_of
+from kderive.studies.tables import StepSize, Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def positivity(
+    schemes: Schemes,
+    z0: ArrayLike,
+    t_end: float,
+    h: ArrayLike,
+    *,
+    coordinates: Sequence[str] | None = None,
+    paths: int | None = None,
+    seed: int | None = 0,
+    t0: float = 0.0,
+    params: Params | None = None,
+    truncate: bool = False,
+    progress: Progress = None,
+) -> Positivity:
+    """Count the paths that stay positive at every step, for one or more step sizes.
+
+    `coordinates` names those that should, by default all. The other arguments are those of
+    `convergence`.
+
+    >>> import kderive as kd
+    >>> scheme = kd.generate(kd.models.lotka_volterra(), "scheme4")
+    >>> positivity(scheme, [1, 7], 1, [2**-3, 2**-4]).positive()
+    array([1000, 1000])
+    """
+    modules = load_all(schemes)
+    problem = pose(modules.values(), z0, paths, params)
+    given = [coordinates] if isinstance(coordinates, str) else coordinates or problem.coordinates
+    columns = [index_of(name, problem.coordinates, "coordinate") for name in given]
+    names = ", ".join(problem.coordinates[k] for k in columns)
+    if (problem.z0[..., columns] <= 0).any():
+        raise InputError(f"z0 must be positive in {names}; name fewer in coordinates")
+    t0, t_end, sizes = real(t0, "t0"), real(t_end, "t_end"), step_sizes(h)
+    levels = [count_steps(t0, t_end, size) for size in sizes.tolist()]
+    noise = BrownianPaths(
+        t_end,
+        (t_end - t0) / runs.common_grid(levels),
+        paths=problem.paths,
+        noises=problem.noises,
+        seed=seed,
+        t0=t0,
+    )
+    trials = [runs.Run(m, n, None, truncate) for m in modules.values() for n in levels]
+
+    counts = np.zeros((2, len(trials)), dtype=np.int64)
+    smallest = np.full(len(trials), problem.z0[..., columns].min())
+    with tracking("Integrating", runs.total_work(trials, problem), progress) as advance:
+        for block in runs.blocks(problem):
+            crossed, failed = np.zeros((2, len(trials), block.stop - block.start), dtype=bool)
+            for piece in runs.march(trials, problem, noise, block, advance):
+                lowest = np.fmin.reduce(piece.z[..., columns], axis=(0, 2), initial=np.inf)
+                crossed[piece.run] |= lowest <= 0
+                failed[piece.run] = np.isnan(piece.z[-1, :, 0])
+                smallest[piece.run] = min(smallest[piece.run], lowest.min())
+            counts += [(~crossed & ~failed).sum(axis=1), failed.sum(axis=1)]
+
+    shape = (len(modules), len(sizes))
+    return Positivity(
+        schemes=tuple(modules),
+        h=sizes,
+        paths=problem.paths,
+        seed=noise.seed,
+        _subject=f"{names} up to t = {t_end:g}",
+        _positive=counts[0].reshape(shape),
+        _failed=counts[1].reshape(shape),
+        _smallest=smallest.reshape(shape),
+    )
+
+
+class Positivity(Result):
+    """What `positivity` returns. The name of a `scheme` may be left out if there is only one.
+
+    Attributes:
+        schemes: The schemes' names.
+        h: The step sizes, from the largest.
+        paths: How many paths were run.
+        seed: The seed that draws them again.
+    """
+
+    schemes: tuple[str, ...]
+    h: Array
+    paths: int
+    seed: int
+    _subject: str
+    _positive: Counts  # (schemes, h)
+    _failed: Counts
+    _smallest: Array
+
+    def positive(self, scheme: str | None = None) -> Counts:
+        """Return how many paths stayed positive to the end, at each step size."""
+        return self._positive[index_of(scheme, self.schemes)]
+
+    def failed(self, scheme: str | None = None) -> Counts:
+        """Return how many paths failed at each step size. Leaving the domain is a failure."""
+        return self._failed[index_of(scheme, self.schemes)]
+
+    def smallest(self, scheme: str | None = None) -> Array:
+        """Return the smallest value that any path took before failing, at each step size."""
+        return self._smallest[index_of(scheme, self.schemes)]
+
+    @property
+    def table(self) -> Table:
+        """A row for each scheme and step size."""
+        rows = tuple(
+            (name, StepSize(h), int(positive), int(failed), float(smallest))
+            for name in self.schemes
+            for h, positive, failed, smallest in zip(
+                self.h, self.positive(name), self.failed(name), self.smallest(name), strict=True
+            )
+        )
+        note = "A path fails when it leaves the system's domain, overflows or cannot be solved."
+        return Table(
+            f"Positivity of {self._subject}: {self.paths:,} paths, seed {self.seed}",
+            ("scheme", "h", "stayed positive", "failed", "smallest value"),
+            rows,
+            (note,) * bool(self._failed.any()),
+        )
+
+    def plot(self, path: StrPath | None = None, *, ax: Axes | None = None) -> Figure:
+        """Plot the share of the paths that did not stay positive against h."""
+        [ax] = drawing.panels(ax)
+        drawing.step_axis(ax, self.h)
+        for s, name in enumerate(self.schemes):
+            lost = 100 * (1 - self._positive[s] / self.paths)
+            drawing.series(ax, self.h, lost, s, drawing.literal(name))
+        title = drawing.literal(self._subject)
+        drawing.label(ax, "step size $h$", "paths not positive, or failed (%)", title)
+        return drawing.finish(ax, path)
