@@ -1,8 +1,11 @@
-"""Writing users' files without ever leaving half of one."""
+"""Reading users' text files however they were saved, and writing without leaving half a file."""
 
+import codecs
 import os
+import re
 import secrets
 import shutil
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -11,6 +14,93 @@ from typing import BinaryIO
 from kderive.errors import InputError
 
 StrPath = str | os.PathLike[str]
+
+MAX_BYTES = 20_000_000
+
+_MARKS = {  # UTF-32 comes first, since its mark begins like that of UTF-16
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
+}
+# The code pages 1250 to 1258 agree on dashes, curly quotes, the no-break space, µ and ·.
+_DOUBTFUL = re.compile(r"[^\x00-\x7f–—‘’“”\xa0µ·]")
+_COMMENT = re.compile(r"""^((?:[^#"']|"[^"]*+"|'[^']*+')*+)#.*""")
+_TITLE = re.compile(r"""(?<!\w)"?name"?\s*[=:]\s*("[^"]*"|'[^']*')""")
+
+
+def read_text(path: StrPath, *, names_are_declared: bool = False) -> str:
+    """Read a text file in UTF-8, UTF-16, UTF-32 or a Windows code page, with any line ends.
+
+    A code page is not marked in the file, and one byte is ² in the West but a letter in Cyrillic.
+    So such a file is read as Windows-1252 only where a wrong guess cannot pass unnoticed: if the
+    doubtful bytes lie in comments or in the `name` entry, or if `names_are_declared`.
+
+    Args:
+        path: The file.
+        names_are_declared: Whether the caller refuses every name that the file does not declare.
+            A letter taken for an operator, or the reverse, is then an error anyway.
+
+    Raises:
+        InputError: If the file is missing, too large, not text, or in a doubtful encoding.
+    """
+    data = _read_bytes(path)
+    encoding = _unicode_encoding(data)
+    try:
+        text = _tidy(data.decode(encoding or "utf-8"))
+    except UnicodeDecodeError as error:
+        if encoding or b"\0" in data:
+            raise InputError(
+                f"cannot read {path}: it is damaged or not text, at byte {error.start}; "
+                "save it as UTF-8"
+            ) from None
+        text = _tidy(data.decode("cp1252", errors="replace"))
+        _judge_code_page(path, text, names_are_declared)
+    if "\0" in text:
+        raise InputError(f"cannot read {path}: it is not a text file")
+    return text
+
+
+def _read_bytes(path: StrPath) -> bytes:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected the path of a file, got {type(path).__name__}")
+    try:
+        with open(path, "rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from error
+    if len(data) > MAX_BYTES:
+        raise InputError(f"cannot read {path}: it is above the limit of {MAX_BYTES // 10**6} MB")
+    return data
+
+
+def _unicode_encoding(data: bytes) -> str | None:
+    """Name the encoding that a byte-order mark shows, or the zero byte of a first ASCII letter."""
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    return {0: "utf-16-be", 1: "utf-16-le"}.get(data.find(0))
+
+
+def _tidy(text: str) -> str:
+    return re.sub(r"\r\r?\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+
+
+def _judge_code_page(path: StrPath, text: str, names_are_declared: bool) -> None:
+    guess = None
+    for number, line in enumerate(text.split("\n"), 1):
+        if line.isascii() or not (match := _DOUBTFUL.search(code := _COMMENT.sub(r"\1", line))):
+            continue
+        guess = guess or f"line {number} was taken to have {match.group()!r}, as in Windows-1252"
+        match = _DOUBTFUL.search(_TITLE.sub("", code))
+        if match and (match.group() == "\ufffd" or not names_are_declared):
+            raise InputError(
+                f"cannot read {path}: it is not UTF-8, and the meaning of line {number} depends "
+                "on its code page, which the file does not state; save it as UTF-8"
+            )
+    if guess:
+        warnings.warn(f"{path} is not UTF-8, so {guess}; save it as UTF-8", UnicodeWarning, 3)
 
 
 @contextmanager

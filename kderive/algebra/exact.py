@@ -1,6 +1,5 @@
 """Turn what users pass as a number or an expression into an exact SymPy object."""
 
-import math
 import numbers
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -26,6 +25,8 @@ def exact(value: Exact, symbols: Symbols | None = None, *, what: str = "a value"
     >>> exact(0.1), exact("1/4 - sqrt(3)/6")
     (1/10, 1/4 - sqrt(3)/6)
     """
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
     result = _convert(value, symbols, what)
     if result.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
         raise InputError(f"{what} must be finite, got {value}")
@@ -36,30 +37,36 @@ def exact(value: Exact, symbols: Symbols | None = None, *, what: str = "a value"
 
 def _convert(value: object, symbols: Symbols | None, what: str) -> sp.Expr:
     if isinstance(value, str):
-        try:
-            return read_expression(value, symbols)
-        except InputError as error:
-            raise InputError(f"{what}: {error}") from None
+        return _read(value, symbols, what)
     if isinstance(value, sp.Expr) and not value.is_Matrix:
-        return value.xreplace({number: _decimal(number) for number in value.atoms(sp.Float)})
+        floats = value.atoms(sp.Float)
+        return value.xreplace({number: _read(_digits(number), None, what) for number in floats})
     if isinstance(value, numbers.Rational) and not isinstance(value, bool):
         return sp.Rational(int(value.numerator), int(value.denominator))
     if isinstance(value, float | np.floating | Decimal):
-        return read_expression(str(value)) if math.isfinite(value) else sp.nan
+        is_finite = value.is_finite() if isinstance(value, Decimal) else np.isfinite(value)
+        return _read(str(value), None, what) if is_finite else sp.nan
     raise InputError(
         f"{what} must be a number, a string or a SymPy expression, got {type(value).__name__}"
     )
 
 
-def _decimal(number: sp.Float) -> sp.Rational:
+def _read(text: str, symbols: Symbols | None, what: str) -> sp.Expr:
+    try:
+        return read_expression(text, symbols)
+    except InputError as error:
+        raise InputError(f"{what}: {error}") from None
+
+
+def _digits(number: sp.Float) -> str:
     # SymPy prints a double with 15 digits, which is too few to tell it from its neighbours.
     is_double = number._prec == 53 and sp.Float(float(number)) == number
-    return read_expression(repr(float(number)) if is_double else str(number))
+    return repr(float(number)) if is_double else str(number)
 
 
 def items(values: Any, what: str) -> list[Any]:
     """List the items of a sequence, an array or a SymPy vector, refusing anything else."""
-    if not isinstance(values, str | bytes | Mapping | set | frozenset):
+    if not isinstance(values, str | bytes | bytearray | Mapping | set | frozenset):
         with suppress(TypeError):
             return list(values)
     raise InputError(f"{what} must be a list, got {type(values).__name__}")

@@ -41,3 +41,14 @@ def test_a_ragged_matrix_is_refused():
 def test_two_symbols_of_one_name_are_refused():
     with pytest.raises(InputError, match="'x'"):
         symbols_by_name([sp.Symbol("x"), sp.Symbol("x", real=True)])
+
+
+def test_decimals_beyond_doubles_and_arrays_of_one_number_are_exact():
+    assert exact(Decimal("1e400")) == 10**400
+    assert exact(np.array(0.1)) == sp.Rational(1, 10)
+
+
+@pytest.mark.parametrize("value", [Decimal("sNaN"), Decimal("1e99999"), sp.Float(10) ** 99999])
+def test_a_number_that_cannot_be_kept_is_refused_by_name(value):
+    with pytest.raises(InputError, match="H0"):
+        exact(value, what="H0")

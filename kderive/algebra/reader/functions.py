@@ -1,0 +1,47 @@
+"""The functions and relations that an expression may use."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import sympy as sp
+
+
+class Function(NamedTuple):
+    """How to build a call, and how many arguments it takes: None for two or more."""
+
+    build: Callable[..., sp.Expr]
+    arguments: int | None = 1
+
+
+def _cube_root(x: sp.Expr) -> sp.Expr:
+    # SymPy's cube root of a negative number is complex.
+    return -sp.cbrt(-x) if x.is_number and x.is_negative else sp.cbrt(x)
+
+
+_DIRECT = (
+    "exp log sqrt Abs sign erf Heaviside sin cos tan cot sec csc sinh cosh tanh coth sech csch"
+)
+_INVERTED = "sin cos tan cot sinh cosh tanh"
+
+FUNCTIONS: dict[str, Function] = {
+    **{name: Function(getattr(sp, name)) for name in _DIRECT.split()},
+    **{
+        prefix + name: Function(getattr(sp, "a" + name))
+        for name in _INVERTED.split()
+        for prefix in ("a", "arc")
+    },
+    "ln": Function(sp.log),
+    "log2": Function(lambda x: sp.log(x, 2)),
+    "log10": Function(lambda x: sp.log(x, 10)),
+    "cbrt": Function(_cube_root),
+    "abs": Function(sp.Abs),
+    "sgn": Function(sp.sign),
+    **dict.fromkeys(["atan2", "arctan2"], Function(sp.atan2, 2)),
+    **dict.fromkeys(["Min", "min"], Function(sp.Min, None)),
+    **dict.fromkeys(["Max", "max"], Function(sp.Max, None)),
+}
+
+# These grow like the exponential of their argument.
+EXPONENTIALS = frozenset({"exp", "sinh", "cosh", "sech", "csch"})
+
+RELATIONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "==": sp.Eq, "!=": sp.Ne}

@@ -1,0 +1,179 @@
+"""Build expressions only within stated limits.
+
+SymPy evaluates as it builds, and one power of integers is a single call into C that no time limit
+can stop. So whatever can make a huge number is judged before it is built, and every result after.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+
+import sympy as sp
+
+from kderive.errors import InputError
+
+MAX_LENGTH = 100_000
+MAX_DEPTH = 50
+MAX_DIGITS = 1000
+MAX_EXPONENT = 1000
+MAX_DEGREE = 200  # of the polynomial in a CRootOf
+MAX_ROOT_DIGITS = 10_000  # the digits of a number times the index of its root
+
+_TOO_LARGE = 10**MAX_DIGITS
+_MAX_LOGARITHM = MAX_DIGITS * math.log(10)
+_AT_ONCE = 32
+_DIGITS = f"a number in it has more than {MAX_DIGITS} digits"
+_EXPONENT = f"an exponent is above the limit of {MAX_EXPONENT}"
+
+
+def seconds_for(text: str) -> float:
+    """Return the time that SymPy gets to build the expression in `text`."""
+    return 5 + len(text) // 5000
+
+
+def number(text: str) -> sp.Rational:
+    """Return a decimal number exactly."""
+    exponent = text.lower().partition("e")[2] or "0"
+    if len(text) > MAX_DIGITS + 10 or abs(int(exponent)) > MAX_DIGITS:
+        raise InputError(_DIGITS)
+    return sp.Rational(text)
+
+
+class Builder:
+    """Builds the parts of one expression, and refuses any that is too large or not real."""
+
+    def __init__(self) -> None:
+        self._degrees: dict[sp.Basic, float] = {}
+
+    def checked(self, value: sp.Expr) -> sp.Expr:
+        """Return `value` if all its parts are within the limits."""
+        self._degree(value)
+        return value
+
+    def sum(self, terms: list[sp.Expr]) -> sp.Expr:
+        """Add the terms."""
+        return self._fold(sp.Add, terms)
+
+    def product(self, factors: list[sp.Expr]) -> sp.Expr:
+        """Multiply the factors."""
+        return self._fold(_product, factors)
+
+    def power(self, base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+        """Raise `base` to `exponent`."""
+        if exponent is not sp.S.NegativeOne:
+            _check_power(base, exponent)
+            _check_logarithms(exponent)
+        if exponent.is_number and not exponent.is_Integer and base.is_negative:
+            raise InputError("it is not real: it has a fractional power of a negative number")
+        return self.checked(base**exponent)
+
+    def call(self, function: Callable[..., sp.Expr], arguments: list[sp.Expr]) -> sp.Expr:
+        """Apply a function that grows slowly."""
+        value = self.checked(function(*arguments))
+        if value.is_number and value.evalf(5).has(sp.I):
+            raise InputError("it is not real: a function's argument is outside its domain")
+        return value
+
+    def exponential(self, function: Callable[[sp.Expr], sp.Expr], argument: sp.Expr) -> sp.Expr:
+        """Apply exp, or a function that grows like it."""
+        if _size(_constant_part(argument)) > _MAX_LOGARITHM:
+            raise InputError(_DIGITS)
+        _check_logarithms(argument)
+        return self.checked(function(argument))
+
+    def _fold(self, combine: Callable[..., sp.Expr], operands: list[sp.Expr]) -> sp.Expr:
+        """Combine a few operands at a time, so that no number grows far before it is seen."""
+        while len(operands) > 1:
+            groups = (operands[k : k + _AT_ONCE] for k in range(0, len(operands), _AT_ONCE))
+            operands = [self.checked(combine(*group)) for group in groups]
+        return operands[0]
+
+    def _degree(self, node: sp.Basic) -> float:
+        """Return the highest power in `node`, with nested exponents multiplied."""
+        if node not in self._degrees:
+            _check_atom(node)
+            degree = max(map(self._degree, node.args), default=1.0)
+            if node.is_Pow and node.exp.is_number:
+                degree = self._degree(node.base) * max(1.0, _size(node.exp))
+            if degree > MAX_EXPONENT:
+                raise InputError(_EXPONENT)
+            self._degrees[node] = degree
+        return self._degrees[node]
+
+
+def _check_atom(node: sp.Basic) -> None:
+    if node.is_Rational and max(abs(node.p), node.q) >= _TOO_LARGE:
+        raise InputError(_DIGITS)
+    if node in (sp.nan, sp.zoo, sp.oo, -sp.oo):
+        raise InputError("it is not finite: it divides by zero or leaves a function's domain")
+    if node is sp.I:
+        raise InputError("it is not real")
+
+
+def _product(*factors: sp.Expr) -> sp.Expr:
+    # SymPy merges roots of numbers into one, whose index is the least common multiple.
+    powers = [part.as_base_exp() for factor in factors for part in sp.Mul.make_args(factor)]
+    roots = [(b, _index(e)) for b, e in powers if b.is_Rational and _index(e) > 1]
+    if len(roots) > 1:
+        _check_root([base for base, _ in roots], math.lcm(*(index for _, index in roots)))
+    return sp.Mul(*factors)
+
+
+def _check_power(base: sp.Expr, exponent: sp.Expr) -> None:
+    size = _size(_constant_part(exponent))
+    if size > MAX_EXPONENT:
+        raise InputError(_EXPONENT)
+    for factor in sp.Mul.make_args(base):
+        inner, power = factor.as_base_exp()
+        if inner.is_Rational:
+            merged = _constant_part(power * exponent)
+            if _digits(inner) * _size(merged) > MAX_DIGITS:
+                raise InputError(_DIGITS)
+            _check_root([inner], _index(merged))
+        elif inner is sp.E:
+            if _size(_constant_part(power * exponent)) > _MAX_LOGARITHM:
+                raise InputError(_DIGITS)
+            _check_logarithms(power * exponent)
+        elif size > 1 and factor.is_number:
+            magnitude = abs(factor.evalf(5))
+            if magnitude and _size(sp.log(magnitude)) * size > _MAX_LOGARITHM:
+                raise InputError(_DIGITS)
+
+
+def _check_root(radicands: Iterable[sp.Rational], index: int) -> None:
+    digits = sum(map(_digits, radicands))
+    if digits and index > MAX_ROOT_DIGITS / digits:
+        raise InputError(
+            "a root of a number is too large to keep exactly; write its exponent as a simple "
+            "fraction such as 1/3, or give its value as a decimal"
+        )
+
+
+def _check_logarithms(exponent: sp.Expr) -> None:
+    """Judge the powers that SymPy would make, as it turns exp(c*log(b)) into b**c."""
+    for base, multiple in _logarithms(exponent, sp.S.One):
+        _check_power(base, multiple)
+
+
+def _logarithms(node: sp.Basic, multiple: sp.Rational) -> Iterator[tuple[sp.Expr, sp.Rational]]:
+    if isinstance(node, sp.log):
+        yield node.args[0], multiple
+    if node.is_Mul:
+        multiple *= node.as_coeff_Mul()[0]
+    for argument in node.args:
+        yield from _logarithms(argument, multiple if node.is_Add or node.is_Mul else sp.S.One)
+
+
+def _constant_part(value: sp.Expr) -> sp.Expr:
+    return sp.Add(*[term for term in sp.Add.make_args(value) if term.is_number])
+
+
+def _index(exponent: sp.Expr) -> int:
+    return int(exponent.as_coeff_Add()[0].q)
+
+
+def _digits(value: sp.Rational) -> float:
+    return math.log10(max(abs(value.p), value.q))
+
+
+def _size(constant: sp.Expr) -> float:
+    return float(abs(constant if constant.is_Rational else constant.evalf(5)))

@@ -1,0 +1,256 @@
+"""Recursive descent over sums, products, signs, powers, atoms and conditions."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+import sympy as sp
+
+from kderive.algebra.reader import advice, limits
+from kderive.algebra.reader.functions import EXPONENTIALS, FUNCTIONS, RELATIONS
+from kderive.algebra.reader.names import declared_name, spelled
+from kderive.algebra.reader.tokens import Token, closing_brackets, tokenize
+from kderive.algebra.timelimit import within
+from kderive.errors import InputError, TimeLimitError
+
+_AND, _OR = ("&", "and"), ("|", "or")
+_SHORT = 5  # so few tokens cannot nest calls, so they need no watchdog thread
+
+
+def read_expression(
+    text: str, symbols: Mapping[str, sp.Expr] | None = None, *, declared_only: bool = False
+) -> sp.Expr:
+    """Read `text` as an exact expression in `symbols`.
+
+    Any other name becomes a new symbol, or with `declared_only` an error. Only `pi` is built in,
+    so `gamma`, `E` and `I` are ordinary names.
+
+    Raises:
+        InputError: If the text is malformed or ambiguous, is not finite or not real, or is past
+            one of the limits.
+
+    >>> read_expression("0.1*gamma^2 − ln(E) + Max(x², 1)")
+    gamma**2/10 - log(E) + Max(1, x**2)
+    """
+    try:
+        if len(text) > limits.MAX_LENGTH:
+            raise InputError(f"it has {len(text)} characters; the limit is {limits.MAX_LENGTH}")
+        advice.refuse_raised_point(text)
+        parser = _Parser(tokenize(text), symbols or {}, declared_only)
+        return within(
+            limits.seconds_for(text) if len(parser.tokens) > _SHORT else None, parser.read
+        )
+    except InputError as error:
+        cause = str(error)
+    except TimeLimitError as error:
+        cause = f"it is too involved to evaluate: {error}"
+    except Exception as error:  # SymPy has no error type of its own for what it cannot build
+        cause = f"SymPy cannot evaluate it ({type(error).__name__}: {str(error)[:100]})"
+    shown = text if len(text) <= 60 else text[:57] + "..."
+    raise InputError(f"cannot read {shown!r}: {cause}")
+
+
+class _Parser:
+    def __init__(
+        self, tokens: list[Token], symbols: Mapping[str, sp.Expr], declared_only: bool
+    ) -> None:
+        self.tokens, self.symbols, self.declared_only = tokens, symbols, declared_only
+        self.closing = closing_brackets(tokens)
+        self.build = limits.Builder()
+        self.index = self.depth = 0
+
+    def read(self) -> sp.Expr:
+        value = self.sum()
+        self.expect("")
+        return value
+
+    @property
+    def next(self) -> Token:
+        return self.tokens[self.index]
+
+    def advance(self) -> Token:
+        self.index += 1
+        return self.tokens[self.index - 1]
+
+    def take(self, *marks: str) -> str | None:
+        return self.advance().text if self.next.text in marks else None
+
+    def expect(self, mark: str) -> None:
+        if self.take(mark) is None:
+            raise advice.instead_of(mark, self.next)
+
+    @contextmanager
+    def nested(self) -> Iterator[None]:
+        self.depth += 1
+        if self.depth > limits.MAX_DEPTH:
+            raise InputError(f"it is nested more than {limits.MAX_DEPTH} deep")
+        yield
+        self.depth -= 1
+
+    def sum(self) -> sp.Expr:
+        terms = [self.product()]
+        while mark := self.take("+", "-"):
+            terms.append(self.product() if mark == "+" else -self.product())
+        return self.build.sum(terms)
+
+    def product(self) -> sp.Expr:
+        factors = [self.signed()]
+        while mark := self.take("*", "/"):
+            factor = self.signed()
+            factors.append(factor if mark == "*" else self.build.power(factor, sp.S.NegativeOne))
+        return self.build.product(factors)
+
+    def signed(self) -> sp.Expr:
+        with self.nested():
+            if mark := self.take("+", "-"):
+                return self.signed() if mark == "+" else -self.signed()
+            return self.radical() if self.take("√") else self.power()
+
+    def power(self) -> sp.Expr:
+        base = self.atom()
+        if self.next.kind == "superscript":
+            return self.build.power(base, limits.number(self.advance().text))
+        return self.build.power(base, self.signed()) if self.take("^") else base
+
+    def radical(self) -> sp.Expr:
+        radicand = self.atom()
+        if self.next.kind == "superscript" or self.next.text == "^":
+            raise InputError("a power after √ is ambiguous; write sqrt(...) with brackets")
+        return self.build.power(radicand, sp.S.Half)
+
+    def atom(self) -> sp.Expr:
+        token = self.advance()
+        if token.kind in ("number", "fraction"):
+            return self.build.checked(limits.number(token.text))
+        if token.kind == "name":
+            return self.call(token.text) if self.take("(") else self.name(token.text)
+        if token.text not in ("(", "|"):
+            raise advice.unexpected(token)
+        value = self.sum()
+        self.expect(")" if token.text == "(" else "|")
+        return value if token.text == "(" else self.build.checked(sp.Abs(value))
+
+    def name(self, name: str) -> sp.Expr:
+        if name in self.symbols:
+            return self.symbols[name]
+        if name in FUNCTIONS and (self.declared_only or self.next.kind in ("name", "number")):
+            raise InputError(
+                f"{name} is a function; write {name}(x), or {name}(x)^2 for its square"
+            )
+        if spelled(name) == "pi" and "pi" not in map(spelled, self.symbols):
+            return sp.pi
+        if self.declared_only:
+            return self.symbols[declared_name(name, self.symbols)]
+        return sp.pi if spelled(name) == "pi" else sp.Symbol(name)
+
+    def call(self, name: str) -> sp.Expr:
+        if name in ("Piecewise", "piecewise"):
+            return self.piecewise()
+        if name == "CRootOf":
+            return self.root_of()
+        if name not in FUNCTIONS:
+            if name in self.symbols:
+                raise InputError(f"{name!r} is not a function; write products with *")
+            raise advice.unknown_function(name)
+        arguments = self.arguments(name)
+        if name == "sqrt":
+            return self.build.power(arguments[0], sp.S.Half)
+        if name in EXPONENTIALS:
+            return self.build.exponential(FUNCTIONS[name].build, *arguments)
+        return self.build.call(FUNCTIONS[name].build, arguments)
+
+    def arguments(self, name: str) -> list[sp.Expr]:
+        arguments, doubtful = [self.sum()], False
+        while self.take(","):
+            before, comma, after = self.tokens[self.index - 2 : self.index + 1]
+            is_tight = after.position == comma.position + 1
+            doubtful |= is_tight and before.kind == after.kind == "number"
+            arguments.append(self.sum())
+        self.expect(")")
+        if len(arguments) != (FUNCTIONS[name].arguments or max(2, len(arguments))):
+            raise advice.wrong_count(name, len(arguments))
+        if doubtful and len(arguments) > 2:
+            raise InputError(
+                f"a comma between two numbers in {name} is ambiguous; write a decimal point, or "
+                "a space after the comma"
+            )
+        return arguments
+
+    def root_of(self) -> sp.Expr:
+        """Read the rest of CRootOf(polynomial, index), whose variable is its own."""
+        outer = self.symbols, self.declared_only
+        self.symbols, self.declared_only = {}, False
+        formula = self.sum()
+        self.symbols, self.declared_only = outer
+        self.expect(",")
+        index = self.sum()
+        self.expect(")")
+        is_plain = len(formula.free_symbols) == 1 and formula.is_polynomial()
+        polynomial = sp.Poly(formula, *formula.free_symbols) if is_plain else None
+        if polynomial is None or not polynomial.domain.is_Numerical or not index.is_Integer:
+            raise InputError("CRootOf takes a rational polynomial in one variable, and an index")
+        if polynomial.degree() > limits.MAX_DEGREE:
+            raise InputError(f"a polynomial's degree is above the limit of {limits.MAX_DEGREE}")
+        root = sp.CRootOf(polynomial, index) if 0 <= index < polynomial.degree() else None
+        if root is None or not root.is_real:
+            raise InputError(f"the polynomial has no real root number {index}, counting from 0")
+        return root
+
+    def piecewise(self) -> sp.Expr:
+        """Read the rest of Piecewise((value, condition), ...)."""
+        pieces = [self.piece()]
+        while self.take(","):
+            pieces.append(self.piece())
+        self.expect(")")
+        return self.build.checked(sp.Piecewise(*pieces))
+
+    def piece(self) -> tuple[sp.Expr, sp.Basic]:
+        if self.take("("):
+            value = self.sum()
+            if self.take(","):
+                condition = self.condition()
+                self.expect(")")
+                return value, condition
+        raise InputError("write Piecewise((value, condition), ..., (value, True))")
+
+    def condition(self) -> sp.Basic:
+        options = [[self.clause()]]
+        while mark := self.take(*_AND, *_OR):
+            if mark in _OR:
+                options.append([])
+            options[-1].append(self.clause())
+        return sp.Or(*[sp.And(*clauses) for clauses in options])
+
+    def clause(self) -> sp.Basic:
+        if self.take("True", "true", "otherwise"):
+            return sp.true
+        if self.next.text in ("Eq", "Ne") and self.index + 1 in self.closing:
+            return self.named_relation()
+        end = self.closing.get(self.index)
+        if end is None or self.tokens[end + 1].text not in (*_AND, *_OR, ")"):
+            return self.comparisons()
+        with self.nested():  # these brackets hold a condition, not the start of a value
+            self.expect("(")
+            condition = self.condition()
+            self.expect(")")
+        return condition
+
+    def named_relation(self) -> sp.Basic:
+        relation = sp.Eq if self.advance().text == "Eq" else sp.Ne
+        self.expect("(")
+        left = self.sum()
+        self.expect(",")
+        right = self.sum()
+        self.expect(")")
+        return relation(left, right)
+
+    def comparisons(self) -> sp.Basic:
+        left, relations = self.sum(), []
+        while mark := self.take(*RELATIONS):
+            right = self.sum()
+            relations.append(RELATIONS[mark](left, right))
+            left = right
+        if not relations:
+            raise InputError(
+                f"expected a comparison such as x > 0 before character {self.next.position + 1}"
+            )
+        return sp.And(*relations)

@@ -1,0 +1,168 @@
+"""The keys of a model file, and typed access to their values."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from decimal import Decimal
+from typing import Any
+
+import sympy as sp
+
+from kderive.algebra.reader import declared_name, is_name, read_expression
+from kderive.algebra.reader.limits import MAX_DIGITS
+from kderive.errors import InputError, unknown_name
+
+FORMAT = 1
+
+_SHARED = ("format", "name", "coordinates", "positive", "time", "free", "parameters", "darboux")
+_HAMILTONIAN, _SDE = ("H0", "noise"), ("drift", "diffusion", "calculus")
+_KEYS = (*_SHARED, "K", "B", *_HAMILTONIAN, *_SDE)
+_KINDS = {bool: "true or false", list: "a list", dict: "a table", str: "text", Decimal: "a number"}
+
+
+class Document:
+    """A parsed model file whose keys are known to fit together.
+
+    Attributes:
+        is_sde: Whether it gives a drift and a diffusion, in place of Hamiltonians.
+        coordinates: The symbols of the state.
+        time: The symbol for time, if it has one.
+        defaults: Each parameter's symbol, with its default or None.
+    """
+
+    def __init__(self, entries: dict[str, Any]) -> None:
+        self._entries = entries
+        self._check_format()
+        self._check_keys()
+        self.is_sde = any(key in self for key in _SDE)
+        self._check_form()
+
+        table = entries.get("parameters", {})
+        groups = {key: self._names(key) for key in ("coordinates", "time", "parameters", "free")}
+        self._symbols = self._declare(groups)
+        self.coordinates = [self._symbols[name] for name in groups["coordinates"]]
+        self.time = self._symbols[self.text("time")] if "time" in self else None
+        self.defaults = {
+            self._symbols[name]: _expression(value, f"parameters.{name}", {})
+            for name, value in table.items()
+        } | {self._symbols[name]: None for name in groups["free"]}
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._entries
+
+    def text(self, key: str) -> str:
+        """Return an entry that must be a string."""
+        return _typed(self._entries[key], str, key, "text in quotes")
+
+    def expression(self, key: str) -> sp.Expr:
+        """Return an entry that must be one expression."""
+        return _expression(self._entries[key], key, self._symbols)
+
+    def vector(self, key: str) -> list[sp.Expr]:
+        """Return a list of expressions. One alone needs no brackets, and none is []."""
+        return self._vector(self._entries.get(key, []), key)
+
+    def rows(self, key: str) -> list[list[sp.Expr]]:
+        """Return a list of rows. A row with one entry needs no brackets."""
+        rows = _typed(self._entries.get(key, []), list, key, "a list of rows")
+        return [self._vector(row, f"{key}[{i}]") for i, row in enumerate(rows)]
+
+    def _vector(self, value: Any, key: str) -> list[sp.Expr]:
+        if not isinstance(value, list):
+            return [_expression(value, key, self._symbols)]
+        return [_expression(item, f"{key}[{i}]", self._symbols) for i, item in enumerate(value)]
+
+    def _check_format(self) -> None:
+        given = self._entries.get("format", FORMAT)
+        if (version := _expression(given, "format", {})) != FORMAT:
+            raise InputError(
+                f"format is {version}, but this version of kderive reads format {FORMAT}; "
+                "a later format needs a later kderive"
+            )
+
+    def _check_keys(self) -> None:
+        for key in self._entries:
+            if key not in _KEYS:
+                for meant in (known for known in _KEYS if known.lower() == key.lower()):
+                    raise InputError(f"unknown key {key!r}; did you mean {meant!r}?")
+                raise unknown_name("key", key, _KEYS)
+        table = _typed(
+            self._entries.get("parameters", {}), dict, "parameters", "a table of defaults"
+        )
+        for key, value in table.items():
+            # K, B and time also make good names for parameters, and those are numbers.
+            is_misplaced = isinstance(value, list) or key in ("H0", "calculus", "name", "format")
+            if key in _KEYS and key not in self and is_misplaced:
+                raise InputError(
+                    f"{key} stands below [parameters], so TOML makes it a parameter; move the "
+                    "[parameters] table to the end of the file"
+                )
+
+    def _check_form(self) -> None:
+        if self.is_sde and any(key in self for key in _HAMILTONIAN):
+            raise InputError("give either H0 and noise, or drift, diffusion and calculus, not both")
+        if "K" in self and "B" in self:
+            raise InputError("give only one of K (the two-form) and B (the Poisson matrix)")
+        needed = {"coordinates": 'list the names of the state, as in ["x", "y"]'}
+        if not self.is_sde:
+            needed["H0"] = "give the Hamiltonian of the drift, or else drift and diffusion"
+            needed["K" if "K" in self else "B"] = "give the Poisson matrix B or the two-form K"
+        else:
+            needed["drift"] = "give one expression for each coordinate"
+            if self._entries.get("diffusion"):
+                needed["calculus"] = 'say whether the SDE is in "ito" or "stratonovich" form'
+        for key, advice in needed.items():
+            if key not in self:
+                raise InputError(f"{key} is missing; {advice}")
+
+    def _names(self, key: str) -> list[str]:
+        value = self._entries.get(key, [])
+        names = [value] if isinstance(value, str) else value
+        if key != "parameters":
+            _typed(names, list, key, "a list of names")
+        for name in names:
+            if not is_name(_typed(name, str, f"each entry of {key}", "a name in quotes")):
+                raise InputError(
+                    f"{key}: {name[:60]!r} is not a name; use a letter, then letters, digits or _"
+                )
+        return list(names)
+
+    def _declare(self, groups: dict[str, list[str]]) -> dict[str, sp.Symbol]:
+        homes: dict[str, str] = {}
+        for key, names in groups.items():
+            for name in names:
+                if name in homes:
+                    raise InputError(f"{key}: {name!r} is already declared in {homes[name]}")
+                homes[name] = key
+        listed = self._names("positive")
+        with naming("positive"):
+            positive = {declared_name(name, homes) for name in listed}
+        return {
+            name: sp.Symbol(name, positive=True) if name in positive else sp.Symbol(name, real=True)
+            for name in homes
+        }
+
+
+@contextmanager
+def naming(place: object) -> Iterator[None]:
+    """Put the name of a key or a file before the message of any `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _expression(value: Any, key: str, symbols: dict[str, sp.Symbol]) -> sp.Expr:
+    _typed(value, str | int | Decimal, key, "a number or an expression in quotes")
+    with naming(key):
+        if isinstance(value, Decimal) and not value.is_finite():
+            raise InputError(f"it must be finite, got {value}")
+        if isinstance(value, int) and abs(value) >= 10**MAX_DIGITS:
+            raise InputError(f"it has more than {MAX_DIGITS} digits")
+        return read_expression(str(value), symbols, declared_only=True)
+
+
+def _typed(value: Any, kind: Any, key: str, expected: str) -> Any:
+    if not isinstance(value, kind) or isinstance(value, bool):
+        got = "a number" if type(value) is int else _KINDS.get(type(value), "a date or a time")
+        raise InputError(f"{key} must be {expected}, got {got}")
+    return value

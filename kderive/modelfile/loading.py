@@ -1,0 +1,68 @@
+"""From a model file to a System."""
+
+from typing import Any
+
+from kderive.algebra.zero import DEFAULT_TIMEOUT
+from kderive.errors import ProofError, TimeLimitError
+from kderive.files import StrPath, read_text
+from kderive.geometry import Structure, System
+from kderive.modelfile.document import Document, naming
+from kderive.modelfile.syntax import parse_toml
+
+
+def load_system(path: StrPath, *, timeout: float | None = DEFAULT_TIMEOUT) -> System:
+    """Read a system from a TOML model file. Nothing in the file is executed.
+
+    The file gives `coordinates`, and then either `K` or `B` with `H0` and `noise`, or an SDE's
+    `drift`, `diffusion` and `calculus`. Every other name must be declared as a parameter.
+
+    Args:
+        path: The file.
+        timeout: Seconds that the search for the Hamiltonians of an SDE may take.
+
+    Raises:
+        InputError: If the file is malformed or ambiguous. The message names file, key and cause.
+        ProofError: If no Hamiltonians are found for an SDE.
+
+    >>> import pathlib, tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = pathlib.Path(folder.name, "pendulum.toml")
+    >>> _ = path.write_text('''
+    ... coordinates = ["p", "q"]
+    ... K = [[0, 1], [-1, 0]]
+    ... H0 = "p^2/2 - cos(q)"
+    ... ''')
+    >>> load_system(path).drift.T
+    Matrix([[-sin(q), p]])
+    >>> folder.cleanup()
+    """
+    text = read_text(path, names_are_declared=True)
+    try:
+        with naming(path):
+            return _system(Document(parse_toml(text)), timeout)
+    except ProofError as error:
+        raise ProofError(f"{path}: {error}", error.verdict) from None
+    except TimeLimitError as error:
+        raise TimeLimitError(f"{path}: looking for the Hamiltonians: {error}") from None
+
+
+def _system(document: Document, timeout: float | None) -> System:
+    matrix = {key: document.rows(key) for key in ("K", "B") if key in document}
+    options: dict[str, Any] = {
+        "darboux": document.vector("darboux") if "darboux" in document else None,
+        "parameters": document.defaults,
+        "time": document.time,
+        "name": document.text("name") if "name" in document else None,
+    }
+    if not document.is_sde:
+        structure = Structure(document.coordinates, **matrix)
+        return System(structure, document.expression("H0"), document.vector("noise"), **options)
+    return System.from_sde(
+        document.coordinates,
+        document.vector("drift"),
+        document.rows("diffusion"),
+        calculus=document.text("calculus") if "calculus" in document else "stratonovich",
+        structure=Structure(document.coordinates, **matrix) if matrix else None,
+        timeout=timeout,
+        **options,
+    )
