@@ -131,7 +131,7 @@ def _rates(rows: Sequence[Vector], system: System, words: Vocabulary) -> tuple[V
 
 def _gradient(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> Vector:
     slopes = gradient(expression, symbols_in(expression).intersection(variables))
-    return {k: slopes[x] for k, x in enumerate(variables) if x in slopes}
+    return dict(sorted((variables.index(x), slope) for x, slope in slopes.items()))
 
 
 def _combination(terms: Iterable[tuple[sp.Expr, Vector]]) -> Vector:

@@ -16,6 +16,10 @@ class Constant(sp.Symbol):
     """A value that no step changes: a parameter, the step size, or something made of them."""
 
 
+class Temporary(sp.Symbol):
+    """A shared subexpression, which gets its final name when the lines are laid out."""
+
+
 class Absolute(sp.Function):
     """The absolute value of a real number."""
 

@@ -6,6 +6,7 @@ plan    Step                      -> Plan
 render  (Plan, Certificate)       -> source
 """
 
+from difflib import get_close_matches
 from typing import NamedTuple
 
 import sympy as sp
@@ -66,7 +67,7 @@ def generate(
     >>> from kderive import models
     >>> module = generate(models.lotka_volterra(), "scheme4").load()
     >>> module.step([1, 7], h=2**-6, dW=0.1).round(6)
-    array([0.90584 , 7.670209])
+    array([0.905825, 7.670347])
     """
     _check_arguments(system, tableau, backend, name)
     if tableau in BASELINES:
@@ -122,7 +123,14 @@ def _drift_only(tableau: Tableau) -> Tableau:
 
 
 def _as_tableau(tableau: Tableau | str) -> Tableau:
-    return catalog.get(tableau) if isinstance(tableau, str) else tableau
+    if not isinstance(tableau, str):
+        return tableau
+    try:
+        return catalog.get(tableau)
+    except InputError:
+        if get_close_matches(tableau, BASELINES):
+            raise unknown_name("scheme", tableau, [*BASELINES, *catalog.names()]) from None
+        raise
 
 
 def _check_arguments(system: object, tableau: object, backend: str, name: object) -> None:

@@ -33,9 +33,11 @@ def _slopes(node: sp.Expr, variables: Set[sp.Symbol]) -> list[tuple[sp.Expr, sp.
     """Pair each varying part of `node` with the derivative of `node` by that part."""
     if isinstance(node, Where):
         # Choose between whole derivatives: 0 times the unused branch's infinity would be NaN.
-        then, otherwise = (gradient(branch, variables) for branch in node.args[1:])
+        condition, first, second = node.args
+        then, otherwise = gradient(first, variables), gradient(second, variables)
+        flat = sp.nan if second is sp.nan else 0  # past the last piece, nothing is defined
         return [
-            (x, Where(node.args[0], then.get(x, 0), otherwise.get(x, 0))) for x in then | otherwise
+            (x, Where(condition, then.get(x, 0), otherwise.get(x, flat))) for x in then | otherwise
         ]
     return [
         (part, _slope(node, index))

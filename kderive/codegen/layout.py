@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import sympy as sp
 
-from kderive.codegen.expressions import is_computed, substitution
+from kderive.codegen.expressions import Temporary, is_computed, substitution
 from kderive.codegen.names import Names
 from kderive.codegen.plan import Assign, Formula, Solve, Statement
 from kderive.codegen.printer import NUMPY_FUNCTIONS, Printer
@@ -27,53 +27,66 @@ class _Widest(dict[type, str]):
         return "_lane_quotient_10"
 
 
-_print = Printer(_Widest(NUMPY_FUNCTIONS))
-
-
 def fit_statements(statements: Sequence[Statement], names: Names) -> tuple[Statement, ...]:
-    """Split statements until each fits on a line."""
+    """Split the statements of a step until each fits on a line."""
+    layout = _Layout(names, "e")
     fitted: list[Statement] = []
     for statement in statements:
         if isinstance(statement, Solve):
-            fitted.append(statement.with_formulas(lambda formula: fit_formula(formula, names)))
+            renamed = statement.rewritten(layout.rename)
+            fitted.append(renamed.with_formulas(lambda formula: fit_formula(formula, names, "u")))
         else:
-            fitted += fit_assigns([statement], names)
+            fitted += layout.assigns([statement])
     return tuple(fitted)
 
 
-def fit_assigns(assigns: Sequence[Assign], names: Names) -> tuple[Assign, ...]:
-    """Split assignments until each fits on a line."""
-    fitted: list[Assign] = []
-    for assign in assigns:
-        width = LINE_LENGTH - _INDENT - len(f"{assign.target} = ")
-        fitted.append(Assign(assign.target, _fit(assign.value, width, fitted, names)))
-    return tuple(fitted)
-
-
-def fit_formula(formula: Formula, names: Names) -> Formula:
-    """Split a formula until each assignment and each result fits on a line."""
-    fitted = list(fit_assigns(formula.assigns, names))
-    results = [_fit(result, _RESULT_WIDTH, fitted, names) for result in formula.results]
+def fit_formula(formula: Formula, names: Names, stem: str = "e") -> Formula:
+    """Split a formula until each line fits, and number its parts stem1, stem2, ..."""
+    layout = _Layout(names, stem)
+    fitted = layout.assigns(formula.assigns)
+    results = [layout.fit(layout.rename(r), _RESULT_WIDTH, fitted) for r in formula.results]
     return Formula(tuple(fitted), tuple(results))
 
 
-def _fit(value: sp.Basic, width: int, before: list[Assign], names: Names) -> sp.Basic:
-    def named(part: sp.Expr) -> sp.Symbol:
-        part = _fit(part, _PART_WIDTH, before, names)
-        before.append(Assign(names.numbered("e"), part))
-        return before[-1].target
+class _Layout:
+    """Lays out one function, naming its parts in the order in which they are computed."""
 
-    while (length := len(_print(value))) > width:
-        longest = max(_parts(value), key=lambda part: len(_print(part)), default=None)
-        is_list = (value.is_Add or value.is_Mul) and len(value.args) > 2
-        if is_list and (longest is None or 2 * len(_print(longest)) < length):
-            middle = (len(value.args) + 1) // 2
-            value = value.func(named(value.func(*value.args[:middle])), *value.args[middle:])
-        elif longest is not None:
-            value = substitution({longest: named(longest)})(value)
-        else:
-            break
-    return value
+    def __init__(self, names: Names, stem: str) -> None:
+        self._print = Printer(_Widest(NUMPY_FUNCTIONS))
+        self._names = names.unused(stem)
+        self._renamed: dict[sp.Basic, sp.Basic] = {}
+        self.rename = substitution(self._renamed)
+
+    def assigns(self, assigns: Sequence[Assign]) -> list[Assign]:
+        fitted: list[Assign] = []
+        for assign in assigns:
+            target, is_part = assign.target, isinstance(assign.target, Temporary)
+            width = _PART_WIDTH if is_part else LINE_LENGTH - _INDENT - len(f"{target} = ")
+            value = self.fit(self.rename(assign.value), width, fitted)
+            if is_part:
+                self._renamed[assign.target] = target = sp.Symbol(next(self._names))
+            fitted.append(Assign(target, value))
+        return fitted
+
+    def fit(self, value: sp.Basic, width: int, before: list[Assign]) -> sp.Basic:
+        """Shorten `value` to `width`, adding the parts that it gives up to `before`."""
+
+        def named(part: sp.Expr) -> sp.Symbol:
+            part = self.fit(part, _PART_WIDTH, before)
+            before.append(Assign(sp.Symbol(next(self._names)), part))
+            return before[-1].target
+
+        while (length := len(self._print(value))) > width:
+            longest = max(_parts(value), key=lambda part: len(self._print(part)), default=None)
+            is_list = (value.is_Add or value.is_Mul) and len(value.args) > 2
+            if is_list and (longest is None or 2 * len(self._print(longest)) < length):
+                middle = (len(value.args) + 1) // 2
+                value = value.func(named(value.func(*value.args[:middle])), *value.args[middle:])
+            elif longest is not None:
+                value = substitution({longest: named(longest)})(value)
+            else:
+                break
+        return value
 
 
 def _parts(node: sp.Basic) -> Iterator[sp.Expr]:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import sympy as sp
 
 from kderive.codegen.expressions import nodes
-from kderive.codegen.layout import LINE_LENGTH, fit_assigns
+from kderive.codegen.layout import LINE_LENGTH, fit_formula
 from kderive.codegen.names import Names
 from kderive.codegen.plan import Assign, Formula, Plan, Solve
 from kderive.codegen.printer import NUMPY_FUNCTIONS, Printer, number
-from kderive.codegen.removable import ARGUMENT, Quotient
+from kderive.codegen.removable import Quotient
 from kderive.codegen.sharing import share_in_formula
 
 _BODY_WIDTH = LINE_LENGTH - 8
@@ -67,12 +67,13 @@ class Listing:
         ]
 
 
-def listed(prefix: str, items: Sequence[str]) -> list[str]:
+def listed(prefix: str, items: Sequence[str], brackets: str = "[]") -> list[str]:
     """Write a list after `prefix`: on one line if it fits, and else with a line for each item."""
-    line = f"{prefix}[{', '.join(items)}]"
+    opening, closing = prefix + brackets[0], brackets[1]
+    line = opening + ", ".join(items) + "," * (closing == ")" and len(items) == 1) + closing
     if len(line) <= _BODY_WIDTH:
         return [line]
-    return [f"{prefix}[", *(f"    {item}," for item in items), "]"]
+    return [opening, *(f"    {item}," for item in items), closing]
 
 
 def unpacked(used: frozenset[sp.Symbol], sources: Mapping[str, Sequence[sp.Symbol]]) -> list[str]:
@@ -103,12 +104,11 @@ def _expressions(plan: Plan) -> Iterator[sp.Basic]:
 
 def _quotient(function: type[Quotient], name: str) -> QuotientListing:
     radius, series = function.near_zero()
-    title = f"d^{function.derivative}/d{ARGUMENT}^{function.derivative} of " * (
-        function.derivative > 1
-    )
-    title += f"d/d{ARGUMENT} of " * (function.derivative == 1) + str(function.ratio)
+    title = ("", "the derivative of ", "the second derivative of ")[function.derivative]
+    title += str(function.ratio())
     coefficients = [number(c) for c in reversed(series)]
     names = Names()
     formula = share_in_formula(Formula((), (function.closed_form(),)), names)
-    far = fit_assigns([*formula.assigns, Assign(sp.Symbol("far"), *formula.results)], names)
+    formula = fit_formula(formula, names)
+    far = (*formula.assigns, Assign(sp.Symbol("far"), *formula.results))
     return QuotientListing(name, title, far, number(radius), coefficients)

@@ -3,7 +3,8 @@
 import keyword
 import re
 import unicodedata
-from collections import Counter
+from collections.abc import Iterator
+from itertools import count
 
 import sympy as sp
 
@@ -24,7 +25,7 @@ class Names:
 
     def __init__(self) -> None:
         self._taken = set(_RESERVED)
-        self._counts: Counter[str] = Counter()
+        self._series: dict[str, Iterator[str]] = {}
 
     def spelled(self, text: str, kind: type[sp.Symbol] = sp.Symbol) -> sp.Symbol:
         r"""Return a symbol for a name that a user chose.
@@ -48,11 +49,11 @@ class Names:
 
     def numbered(self, stem: str, kind: type[sp.Symbol] = sp.Symbol) -> sp.Symbol:
         """Return the next free symbol of the series stem1, stem2, ..."""
-        while True:
-            self._counts[stem] += 1
-            name = f"{stem}{self._counts[stem]}"
-            if name not in self._taken:
-                return self.fresh(name, kind)
+        return self.fresh(next(self._series.setdefault(stem, self.unused(stem))), kind)
+
+    def unused(self, stem: str) -> Iterator[str]:
+        """Yield the free names of the series stem1, stem2, ... without taking them."""
+        return (name for k in count(1) if (name := f"{stem}{k}") not in self._taken)
 
 
 def _in_ascii(letter: str) -> str:

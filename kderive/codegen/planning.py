@@ -9,7 +9,7 @@ from kderive.codegen.conditions import Assumed, spelled
 from kderive.codegen.dynamics import Dynamics
 from kderive.codegen.expressions import Where, substitution
 from kderive.codegen.hoisting import carry_over, hoist_constants, hoist_from_sweeps
-from kderive.codegen.layout import fit_assigns, fit_formula, fit_statements
+from kderive.codegen.layout import fit_formula, fit_statements
 from kderive.codegen.names import Names
 from kderive.codegen.plan import (
     Assign,
@@ -50,7 +50,7 @@ def plan_module(step: Step, dynamics: Dynamics, assumed: Assumed, words: Vocabul
         parameters=tuple(words.parameters.values()),
         increments=words.dW if reads.isdisjoint(words.dH) else words.dW + words.dH,
         state=step.state,
-        constants=fit_assigns(needed(step.constants, reads), names),
+        constants=fit_formula(Formula(needed(step.constants, reads), ()), names, "k").assigns,
         statements=statements,
         enter=formula([*dynamics.enter, *map(at_start, step.initial)]),
         leave=formula(dynamics.leave),

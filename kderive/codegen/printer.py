@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 from enum import IntEnum
+from functools import cache
 from typing import NamedTuple
 
 import sympy as sp
@@ -78,6 +79,7 @@ class Printer:
 
     def __init__(self, functions: Mapping[type, str]) -> None:
         self._functions = functions
+        self._code = cache(self._uncached)
 
     def __call__(self, expression: sp.Basic) -> str:
         """Return Python code for `expression`."""
@@ -85,7 +87,7 @@ class Printer:
             expression = expression.args[0]
         return self._code(expression).text
 
-    def _code(self, node: sp.Basic) -> _Code:
+    def _uncached(self, node: sp.Basic) -> _Code:
         if node.is_Symbol:
             return _Code(node.name, _Binding.ATOM)
         if node in (sp.true, sp.false):
@@ -104,7 +106,8 @@ class Printer:
         if node.is_Mul or _is_reciprocal(node):
             return self._product(*_split(node))
         if node.is_Pow:
-            return self._power(*map(self._code, node.args))
+            exponent = _Code(str(node.exp), _Binding.ATOM) if _is_count(node.exp) else None
+            return self._power(self._code(node.base), exponent or self._code(node.exp))
         return self._call(node)
 
     def _call(self, node: sp.Expr) -> _Code:
@@ -127,7 +130,7 @@ class Printer:
         by_size = defaultdict(list)
         for term in filter(symbols_in, node.args):
             coefficient, factors = _split(term)
-            sign = -1 if number(coefficient).startswith("-") else 1
+            sign = -1 if float(coefficient) < 0 else 1
             by_size[sign * coefficient].append((sign, factors))
         pieces = []
         for size, terms in by_size.items():
@@ -171,6 +174,10 @@ def _split(term: sp.Expr) -> tuple[sp.Expr, list[sp.Expr]]:
     """Separate the numbers of a product from its other factors."""
     factors = sp.Mul.make_args(term)
     return sp.Mul(*(f for f in factors if not symbols_in(f))), list(filter(symbols_in, factors))
+
+
+def _is_count(node: sp.Expr) -> bool:
+    return bool(node.is_Integer and 0 < node < 2**31)
 
 
 def _is_reciprocal(node: sp.Expr) -> bool:

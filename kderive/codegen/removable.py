@@ -1,7 +1,6 @@
 """Removable singularities: rewrite f(s)/s so that it is exact at and near s = 0."""
 
-from collections.abc import Iterator
-from functools import cache
+from functools import cache, lru_cache
 from typing import ClassVar
 
 import sympy as sp
@@ -18,31 +17,38 @@ _ANALYTIC = (
     *(sp.sinh, sp.cosh, sp.tanh, sp.asinh, sp.atanh, sp.erf),
 )
 
+_factored = lru_cache(maxsize=4096)(sp.factor_terms)
+
 
 class Quotient(sp.Function):
     """A derivative of f(s)/s**n, continued through s = 0. There is one subclass for each."""
 
-    ratio: ClassVar[sp.Expr]
+    function: ClassVar[sp.Expr]
+    order: ClassVar[int]
     derivative: ClassVar[int]
     is_real = True
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         """Differentiate."""
-        return _quotient(self.ratio, self.derivative + 1)(self.args[0])
+        return _quotient(self.function, self.order, self.derivative + 1)(self.args[0])
+
+    @classmethod
+    def ratio(cls) -> sp.Expr:
+        """Return f(s)/s**n."""
+        return cls.function / ARGUMENT**cls.order
 
     @classmethod
     def closed_form(cls) -> sp.Expr:
         """Return the formula in `ARGUMENT` that holds away from zero."""
-        return cls.ratio.diff(ARGUMENT, cls.derivative)
+        return cls.ratio().diff(ARGUMENT, cls.derivative)
 
     @classmethod
     def near_zero(cls) -> tuple[sp.Expr, list[sp.Expr]]:
         """Return a radius, and the Taylor coefficients that are exact to rounding inside it."""
-        taylor = _taylor(cls.ratio, _SERIES_TERMS)
+        taylor = _taylor(cls.function, _SERIES_TERMS)[cls.order :]
         series = [c * sp.ff(k, cls.derivative) for k, c in enumerate(taylor)][cls.derivative :]
         # The higher the order of the zero, the further out the closed form loses digits.
-        is_simple = sp.denom(cls.ratio) == ARGUMENT
-        radius = sp.Rational(1, 4) if is_simple else sp.S.One
+        radius = sp.Rational(1, 4) if cls.order == 1 else sp.S.One
         while True:
             sizes = [abs(c.evalf()) * radius**k for k, c in enumerate(series)]
             floor = _NEGLIGIBLE * next(size for size in sizes if size)
@@ -53,9 +59,9 @@ class Quotient(sp.Function):
 
 
 @cache
-def _quotient(ratio: sp.Expr, derivative: int) -> type[Quotient]:
-    members = {"ratio": ratio, "derivative": derivative}
-    return type(f"Quotient({ratio}, {derivative})", (Quotient,), members)
+def _quotient(function: sp.Expr, order: int, derivative: int) -> type[Quotient]:
+    members = {"function": function, "order": order, "derivative": derivative}
+    return type(f"Quotient({function}, {derivative})", (Quotient,), members)
 
 
 @cache
@@ -93,15 +99,14 @@ def _cancelled(product: sp.Expr) -> sp.Expr:
         for function, argument in _as_function_of_one(base):
             zeros = {b for b, p in _powers(argument) if p.is_positive and not b.is_number}
             opposite = {
-                i: sp.factor_terms(b) ** p
-                for i, (b, p) in enumerate(powers)
-                if (p * power).is_negative
+                i: _factored(b) ** p for i, (b, p) in enumerate(powers) if (p * power).is_negative
             }
+            zeros |= {abs(zero) for zero in zeros}
             if not any(b in zeros for factor in opposite.values() for b, _ in _powers(factor)):
                 continue
             order = next((k for k, c in enumerate(_taylor(function, _MAX_ORDER + 1)) if c != 0), 0)
             if order:
-                quotient = _quotient(function / ARGUMENT**order, 0)(argument)
+                quotient = _quotient(function, order, 0)(argument)
                 changed = {**opposite, index: (argument**order * quotient) ** power}
                 return _cancelled(
                     sp.Mul(*(changed.get(i, b**p) for i, (b, p) in enumerate(powers)))
@@ -109,8 +114,10 @@ def _cancelled(product: sp.Expr) -> sp.Expr:
     return product
 
 
-def _as_function_of_one(expression: sp.Expr) -> Iterator[tuple[sp.Expr, sp.Expr]]:
-    """Yield the ways to read `expression` as an analytic f(s) with f(0) = 0, as pairs (f, s)."""
+@lru_cache(maxsize=4096)
+def _as_function_of_one(expression: sp.Expr) -> list[tuple[sp.Expr, sp.Expr]]:
+    """List the ways to read `expression` as an analytic f(s) with f(0) = 0, as pairs (f, s)."""
+    readings = []
     for node in sp.preorder_traversal(expression):
         is_root = node.is_Pow and node.exp.is_Rational and not node.exp.is_Integer
         if not (isinstance(node, _ANALYTIC) or is_root) or node.is_number:
@@ -121,4 +128,5 @@ def _as_function_of_one(expression: sp.Expr) -> Iterator[tuple[sp.Expr, sp.Expr]
         if marked.free_symbols == {marker} and marked.subs(marker, 0) == 0:
             calls = marked.atoms(sp.Function)
             if all(isinstance(call, _ANALYTIC) for call in calls):
-                yield marked.xreplace({marker: ARGUMENT}), sp.factor_terms(rest)
+                readings.append((marked.xreplace({marker: ARGUMENT}), _factored(rest)))
+    return readings

@@ -13,6 +13,7 @@ from kderive.codegen.expressions import (
     Shift,
     Sqrt,
     Square,
+    Temporary,
     is_computed,
     is_power_of_two,
     nodes,
@@ -114,7 +115,7 @@ def _shared(
 def _name_for(value: sp.Expr, names: Names) -> sp.Symbol:
     if isinstance(value, sp.exp | sp.sin | sp.cos | sp.log) and value.args[0].is_Symbol:
         return names.fresh(f"{value.func.__name__}_{value.args[0]}")
-    return names.numbered("e")
+    return names.numbered("_", Temporary)
 
 
 def _power_expander() -> Rewrite:

@@ -1,0 +1,158 @@
+"""Expressions and names that break code generators."""
+
+import re
+from importlib.resources import files
+
+import mpmath as mp
+import numpy as np
+import pytest
+import sympy as sp
+
+import kderive as kd
+from kderive.codegen.gradient import gradient
+from kderive.codegen.lowering import lowering
+from kderive.codegen.printer import NUMPY_FUNCTIONS, Printer
+
+P, Q = sp.symbols("P Q", real=True)
+
+
+def force(system, q):
+    """Return -dH/dQ at `q`: for H = V(Q), one step of size 1 from P = 0 ends there."""
+    q = np.array(q, float)
+    z = np.stack([np.zeros_like(q), q], axis=-1)
+    return kd.generate(system, "scheme1").load().step(z, 1.0)[..., 0]
+
+
+def test_a_constant_field_gives_a_row_for_each_path(canonical):
+    step = kd.generate(canonical("2*P - 3*Q"), "scheme4").load().step
+    np.testing.assert_array_equal(step(np.zeros((3, 2)), 0.5), [[1.5, 1.0]] * 3)
+
+
+def test_a_system_that_does_not_move(canonical):
+    module = kd.generate(canonical(0, [1]), "scheme1").load()
+    assert (module.integrate([1, 2], 1, 0.5, paths=3, seed=0).z == [1, 2]).all()
+
+
+def test_the_second_derivative_of_an_absolute_value():
+    q = sp.Symbol("q")
+    first = gradient(lowering({Q: q})(abs(Q) ** 3), {q})[q]
+    assert eval(Printer(NUMPY_FUNCTIONS)(gradient(first, {q})[q]), {"np": np, "q": -2.0}) == 12
+
+
+def test_newton_gets_through_an_absolute_value(canonical):
+    # The midpoint is (P, Q) = (6, -2) with h = 1; sweeps alone diverge there.
+    step = kd.generate(canonical(P**2 / 2 + abs(Q) ** 3), "scheme1").load().step
+    np.testing.assert_allclose(step([0, -5], 1.0), [12, 1], rtol=1e-14)
+
+
+def test_an_unused_branch_does_no_harm(canonical):
+    system = canonical(sp.Piecewise((0, Q <= 0), (1 / Q, True)))
+    np.testing.assert_array_equal(force(system, [0, -1, 2]), [0, 0, 0.25])
+
+
+def test_outside_every_branch_a_path_fails(canonical):
+    with pytest.raises(ArithmeticError, match="path 1"):
+        force(canonical(sp.Piecewise((Q**2, Q > 0))), [1, -1])
+
+
+@pytest.mark.parametrize(
+    "constant", [10**20, sp.sqrt(10**21 + 1), sp.Rational(1, 3), sp.pi / 7, sp.Rational(1, 10**30)]
+)
+def test_constants_are_right_to_the_last_bit(canonical, constant):
+    assert force(canonical(-constant * Q), 0) == float(sp.Rational(sp.N(constant, 50)))
+
+
+@pytest.mark.parametrize(
+    "potential",
+    [
+        Q**7 - 2 / Q**3 + Q ** sp.Rational(5, 2) + Q ** sp.Rational(-4, 3) + 2**Q + Q**Q + Q**40,
+        sp.tan(Q) * sp.cot(2 * Q) + sp.sec(Q) - sp.csc(Q) + sp.coth(Q) * sp.sech(Q) + sp.csch(Q),
+        sp.asin(Q / 2) * sp.acos(Q / 3) + sp.atan(Q) * sp.acot(Q) + sp.atan2(Q, Q**2 - 3),
+        sp.asinh(Q) * sp.acosh(Q + 1) + sp.atanh(Q / 2) * sp.log(1 + Q**2) + Q * sp.erf(Q),
+        sp.Max(Q, 1, Q**2) * sp.Min(Q, 1) + Q**2 * sp.Heaviside(Q - 1) + sp.sign(Q - 1) * Q**3,
+        abs(sp.log(Q)) ** 3 + sp.Piecewise((Q**2, (Q > 1) & (Q < 2) | (Q < -1)), (-Q, True)),
+        -((Q - 2) ** 2) - 1 / (Q * (Q + 1)) - sp.exp(-(Q**2)) / 3 + sp.sinc(Q) + Q * sp.floor(Q),
+    ],
+    ids=range(7),
+)
+def test_forces_agree_with_numerical_derivatives(canonical, potential):
+    exact = sp.lambdify(Q, potential, "mpmath")
+    with mp.workdps(40):
+        wanted = [float(-mp.diff(exact, q)) for q in (0.4, 1.3)]
+    np.testing.assert_allclose(force(canonical(potential), [0.4, 1.3]), wanted, rtol=1e-13)
+
+
+@pytest.mark.parametrize(
+    "ratio",
+    [
+        sp.log(1 + Q) / Q,
+        (sp.exp(3 * Q) - 1) / Q,
+        Q / (sp.exp(Q) - 1),
+        (1 - sp.cos(Q)) / Q**2,
+        (sp.sqrt(1 + Q) - 1) / Q,
+        sp.sqrt(sp.log(1 + Q**2 / 2) / Q**2),
+    ],
+    ids=str,
+)
+def test_removable_singularities_lose_no_digits(canonical, ratio):
+    points = [0, 1e-200, 1e-9, -1e-4, 0.08, 0.24, -0.26, 0.9, 1.1]
+    slope = sp.lambdify(Q, -(ratio * (1 + Q)).diff(Q), "mpmath")
+    with mp.workdps(900):
+        wanted = [float(slope(mp.mpf(q) or mp.mpf(10) ** -100)) for q in points]
+    np.testing.assert_allclose(force(canonical(ratio * (1 + Q)), points), wanted, atol=3e-14)
+
+
+def test_a_true_pole_is_left_alone(canonical):
+    with pytest.raises(ArithmeticError):
+        force(canonical(sp.sin(Q) / Q**2), 0)
+
+
+@pytest.mark.parametrize(
+    "potential", [sp.besselj(0, Q), sp.Function("V")(Q), sp.gamma(Q), 10**400 * Q], ids=range(4)
+)
+def test_what_numpy_cannot_compute_is_refused_when_generating(canonical, potential):
+    with pytest.raises(kd.InputError, match=r"cannot generate code|double"):
+        kd.generate(canonical(potential), "scheme1")
+
+
+def test_integer_states_are_not_truncated(canonical):
+    step = kd.generate(canonical("(P^2 + Q^2)/2"), "scheme1").load().step
+    np.testing.assert_allclose(step(np.array([0, 1]), 0.1), [-40 / 401, 399 / 401], rtol=1e-15)
+
+
+def words_of_the_templates():
+    folder = files("kderive.codegen") / "templates"
+    texts = [(folder / backend / "method.py.j2").read_text() for backend in ("numpy", "numba")]
+    texts.append((folder / "formulas.py.j2").read_text())
+    return set(re.findall(r"\b[a-z]\w*", "".join(texts)))
+
+
+@pytest.mark.parametrize("backend", ["numpy", "numba"])
+def test_any_name_is_an_ordinary_parameter(backend):
+    awkward = r"\alpha α lambda lambda_ ϕ φ h np x0 t dW c1 e1 P_1 Q_next I l _exp 2 a'b if abs 名"
+    names = [*awkward.split(), 'say "x"\n', "w" * 30, "w" * 31, "stage", "guess", "residual"]
+    if backend == "numpy":
+        names = list(dict.fromkeys([*names, *sorted(words_of_the_templates() - {"z", "params"})]))
+    symbols = [sp.Symbol(name) for name in names]
+    p, q = sp.symbols("z params")
+    structure = kd.Structure([p, q], K=[[0, 1], [-1, 0]])
+    stiffness = sum((i + 1) * symbol for i, symbol in enumerate(symbols))
+    system = kd.System(structure, (p**2 + stiffness * q**2) / 2, [q * symbols[0]], darboux=[p, q])
+    module = kd.generate(system, "scheme1", backend=backend).load()
+    values = np.random.default_rng(0).uniform(0, 1e-3, len(names))
+    k = values @ np.arange(1, len(names) + 1)
+    half = np.array([[0, -k], [1, 0]]) * 0.05
+    wanted = np.linalg.solve(np.eye(2) - half, (np.eye(2) + half) @ [1, 2] - [0.3 * values[0], 0])
+    got = module.step([1, 2], 0.1, 0.3, params=dict(zip(names, values, strict=True)))
+    np.testing.assert_allclose(got, wanted, rtol=1e-14)
+    assert module.COORDINATES == ("z", "params")
+
+
+@pytest.mark.parametrize(
+    "name", ['"""\nraise SystemExit\n"""', "it's \\", "{{ 7 * 7 }}\r\x00\u2028", 'ü" ' * 60]
+)
+def test_a_name_stays_text(canonical, name):
+    scheme = kd.Tableau([["1/2"]], [1], name=name)
+    module = kd.generate(canonical("P*Q", name=name), scheme).load()
+    assert module.SYSTEM == module.SCHEME == name
+    assert module.__doc__.rstrip().endswith("for a single step.")

@@ -1,0 +1,82 @@
+"""The Numba back end gives what the NumPy one gives."""
+
+import mpmath as mp
+import numba
+import numpy as np
+import pytest
+import sympy as sp
+
+import kderive as kd
+
+
+def agree(system, scheme, z0, t_end, h, **options):
+    plain, fast = (
+        kd.generate(system, scheme, backend=backend).load().integrate(z0, t_end, h, **options)
+        for backend in ("numpy", "numba")
+    )
+    np.testing.assert_allclose(fast.z, plain.z, rtol=1e-11, atol=1e-13)
+    np.testing.assert_array_equal(fast.failed_at, plain.failed_at)
+    return fast
+
+
+@pytest.mark.parametrize("scheme", ["scheme1", "levy-explicit"])
+def test_lotka_volterra_with_drawn_noise(lotka_volterra, scheme):
+    params = {"sigma2": np.linspace(0, 0.5, 2500)}
+    agree(lotka_volterra, scheme, [1, 7], 0.5, 2**-8, seed=3, params=params, save_at=[0.25, 0.5])
+
+
+def test_threads_do_not_change_the_result(lotka_volterra):
+    module = kd.generate(lotka_volterra, "scheme1", backend="numba").load()
+    runs = [module.integrate([1, 7], 0.5, 0.05, paths=5000, seed=1, threads=n).z for n in (1, 3)]
+    np.testing.assert_array_equal(*runs)
+
+
+def test_time_branches_special_functions_and_failures(canonical):
+    t, Q = sp.symbols("t Q", real=True)
+    wall = sp.Piecewise((Q**3, (Q > 0) & (t < 1)), (abs(Q) * sp.erf(Q), True))
+    system = canonical("P^2/2", [wall + sp.sqrt(2 - Q), "P*cos(t)"], time=t)
+    solution = agree(system, "scheme4", [1, 0], 1.5, 0.125, paths=200, seed=0, on_failure="flag")
+    assert 0 < solution.failed.sum() < 200
+
+
+def test_ablowitz_ladik_from_a_zero_site():
+    agree(kd.models.ablowitz_ladik(2), "scheme1", [0, 3, 0, 1], 0.05, 0.01, paths=40, seed=0)
+
+
+def test_an_error_in_one_thread_reaches_the_caller(lotka_volterra):
+    def interrupt(done, total):
+        raise KeyboardInterrupt
+
+    module = kd.generate(lotka_volterra, "scheme1", backend="numba").load()
+    with pytest.raises(KeyboardInterrupt):
+        module.integrate([1, 2], 1e3, 1e-5, paths=5000, save_at=[0], progress=interrupt, threads=2)
+
+
+@pytest.fixture(scope="module")
+def inlined_exp(lotka_volterra):
+    exp = kd.generate(lotka_volterra, "scheme1", backend="numba").load()._exp
+
+    @numba.njit
+    def of_each(x):
+        y = np.empty_like(x)
+        for i in range(len(x)):
+            y[i] = exp(x[i])
+        return y
+
+    return of_each
+
+
+def test_the_inlined_exp_is_accurate(inlined_exp):
+    rng = np.random.default_rng(0)
+    halfway = (np.arange(-20, 20) + 0.5) * np.log(2)
+    x = np.concatenate([rng.uniform(-745, 709.7, 3000), rng.normal(0, 1, 3000), halfway, [1e-20]])
+    got = inlined_exp(x)
+    with mp.workdps(30):
+        ulps = [abs(y - mp.exp(v)) / np.spacing(y) for v, y in zip(x, got, strict=True)]
+    assert max(ulps) < 1.1
+
+
+def test_the_inlined_exp_at_its_limits(inlined_exp):
+    x = np.array([0, 709.78, 709.79, 1e300, np.inf, -745.1, -745.2, -1e300, -np.inf, np.nan] * 3)
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(inlined_exp(x), np.exp(x), rtol=3e-16)

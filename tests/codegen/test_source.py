@@ -1,0 +1,83 @@
+"""The text of generated modules."""
+
+import ast
+import inspect
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import sympy as sp
+
+import kderive as kd
+from kderive.codegen.module import is_generated, load_source
+
+ROOT = Path(__file__).parents[2]
+
+
+def run(*arguments, **options):
+    done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("hash_seed", ["1", "2"])
+def test_the_committed_modules_are_fresh_on_every_run(tmp_path, hash_seed):
+    script = ROOT / "examples" / "rebuild_generated.py"
+    run(script, "--output", tmp_path, env=os.environ | {"PYTHONHASHSEED": hash_seed})
+    fresh = {path.name: path.read_text("utf-8") for path in tmp_path.iterdir()}
+    kept = {path.name: path.read_text("utf-8") for path in (ROOT / "generated").glob("*.py")}
+    assert [name for name in fresh | kept if fresh.get(name) != kept.get(name)] == [], (
+        "stale modules: run `make generated`"
+    )
+
+
+def test_modules_of_every_kind_pass_ruff_and_mypy(tmp_path, canonical):
+    t, x, y, Q = sp.symbols("t x y Q", real=True)
+    density = 1 + sp.exp(x) + 5 * x**4
+    curved = kd.Structure([x, y], K=[[0, density], [-density, 0]])
+    special = sp.Piecewise((Q * sp.erf(Q), t < Q), (sp.sin(Q) / Q, True))
+    long_name = 'a "quoted" name\nthat goes on ' * 9
+    systems = {
+        "special": (canonical("P^2*Q^2/2", [special], time=t, name=long_name), "scheme4"),
+        "still": (canonical(0), "scheme4"),
+        "curved": (kd.System(curved, "I*l*x^2", darboux=[x + sp.exp(x) + x**5, y]), "scheme1"),
+        "top": (kd.models.rigid_body(), "gauss-2"),
+        "baseline": (kd.models.lotka_volterra(), "milstein"),
+    }
+    for name, (system, scheme) in systems.items():
+        for backend in ("numpy", "numba"):
+            kd.generate(system, scheme, backend=backend).write(tmp_path / f"{name}_{backend}.py")
+    for settings in (["--isolated"], ["--config", ROOT / "pyproject.toml"]):
+        run("-m", "ruff", "check", "--no-cache", *settings, tmp_path)
+        run("-m", "ruff", "format", "--no-cache", "--diff", *settings, tmp_path)
+    assert "no issues found in 10" in run("-m", "mypy", tmp_path, cwd=ROOT)
+
+
+def test_a_module_needs_numpy_and_nothing_else(lotka_volterra):
+    imported = set()
+    for node in ast.walk(ast.parse(kd.generate(lotka_volterra, "scheme2").source)):
+        if isinstance(node, ast.Import):
+            imported |= {alias.name.partition(".")[0] for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            imported.add(node.module.partition(".")[0])
+    assert imported - sys.stdlib_module_names == {"numpy"}
+
+
+def test_the_docstring_tells_what_was_solved_and_proved(verlet):
+    for fact in ["B[x, y]", "H1 = ", "P = log(y)", "1/2  1/2", "strong order 1", "Jacobi", "x > 0"]:
+        assert fact in verlet.__doc__
+
+
+def test_a_loaded_module_can_be_rebuilt_from_its_source(verlet):
+    assert load_source(inspect.getsource(verlet)) is verlet
+    assert not is_generated("import os")
+    with pytest.raises(kd.InputError, match="kderive generated"):
+        load_source("import os")
+
+
+def test_a_missing_extra_is_named(lotka_volterra, monkeypatch):
+    monkeypatch.setitem(sys.modules, "numba", None)
+    with pytest.raises(kd.MissingExtraError, match="'fast' extra"):
+        kd.generate(lotka_volterra, "scheme4", backend="numba").load()
