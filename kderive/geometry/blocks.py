@@ -57,7 +57,9 @@ class Block:
     @cached_property
     def rank(self) -> int:
         """The rank at a sample point. It steers the search; proofs use the exact rank."""
-        return len(independent_rows(list(tensors.rows_of(dict(self.entries)).values()), self.region))
+        return len(
+            independent_rows(list(tensors.rows_of(dict(self.entries)).values()), self.region)
+        )
 
     @cached_property
     def K(self) -> Skew:

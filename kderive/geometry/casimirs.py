@@ -12,6 +12,7 @@ from kderive.algebra.zero import DEFAULT_TIMEOUT, check_zero
 from kderive.errors import ProofError
 from kderive.geometry import tensors
 from kderive.geometry.blocks import Block, blocks_of, central_coordinates
+from kderive.geometry.calculus.fractions import lowest_terms
 from kderive.geometry.calculus.invariants import (
     first_integrals,
     integrating_factors,
@@ -19,8 +20,7 @@ from kderive.geometry.calculus.invariants import (
 )
 from kderive.geometry.calculus.potentials import scalar_potential
 from kderive.geometry.calculus.sampling import independent_rows
-from kderive.geometry.calculus.fractions import lowest_terms
-from kderive.geometry.calculus.tidy import size, terms_of
+from kderive.geometry.calculus.tidy import size, tidy, weights_of
 from kderive.geometry.normalform import flattened, gram_schmidt
 from kderive.geometry.tensors import Vector
 
@@ -30,7 +30,9 @@ if TYPE_CHECKING:
 _LARGEST_PFAFFIAN = 6  # rows
 
 
-def find_casimirs(structure: "Structure", *, timeout: float | None = DEFAULT_TIMEOUT) -> list[sp.Expr]:
+def find_casimirs(
+    structure: "Structure", *, timeout: float | None = DEFAULT_TIMEOUT
+) -> list[sp.Expr]:
     """Return a full set of independent, proved Casimirs: as many as the rank falls short.
 
     Raises:
@@ -115,7 +117,9 @@ def _kernel(block: Block) -> Iterator[Vector]:
         minors = combinations(rows[1:], len(rows) - 2)
         partners = zip(reversed(list(enumerate(rows[1:]))), minors, strict=True)
         entries = ((k, block.B.get((rows[0], j)), minor) for (k, j), minor in partners)
-        return sp.Add(*((-1) ** k * e * pfaffian(minor) for k, e, minor in entries if e is not None))
+        return sp.Add(
+            *((-1) ** k * e * pfaffian(minor) for k, e, minor in entries if e is not None)
+        )
 
     all_rows = [block.poisson_rows.get(i, {}) for i in range(block.size)]
     regular = independent_rows(all_rows, block.region)
@@ -127,16 +131,19 @@ def _kernel(block: Block) -> Iterator[Vector]:
 
 def _normalised(casimir: sp.Expr, block: Block) -> sp.Expr:
     """Drop constant terms and factors, and trade logarithms for a product that holds more widely."""
-    parts = [term.as_independent(*block.coordinates, as_Add=False) for term in terms_of(casimir)]
-    parts = [(weight, kernel) for weight, kernel in parts if block.varies(kernel)]
+    parts = [
+        (w, kernel) for kernel, w in weights_of(casimir, block.coordinates).items() if kernel != 1
+    ]
     if not parts:
         return sp.S.Zero
     ratios = [lowest_terms(weight / parts[0][0]) for weight, _ in parts]
     scale = sp.lcm_list([sp.denom(ratio) for ratio in ratios])
-    terms = [(lowest_terms(scale * r), kernel) for r, (_, kernel) in zip(ratios, parts, strict=True)]
+    terms = [
+        (lowest_terms(scale * r), kernel) for r, (_, kernel) in zip(ratios, parts, strict=True)
+    ]
     if sum(weight.could_extract_minus_sign() for weight, _ in terms) * 2 > len(terms):
         terms = [(-weight, kernel) for weight, kernel in terms]
     if all(weight.is_Integer and isinstance(kernel, sp.log) for weight, kernel in terms):
         if not all(block.region.sign(kernel.args[0]) for _, kernel in terms):
             return sp.Mul(*(kernel.args[0] ** weight for weight, kernel in terms))
-    return sp.Add(*(weight * kernel for weight, kernel in terms))
+    return tidy(sp.Add(*(weight * kernel for weight, kernel in terms)))

@@ -11,11 +11,11 @@ from kderive.algebra.verdict import Verdict
 from kderive.algebra.zero import check_zero
 from kderive.errors import ProofError
 from kderive.geometry import tensors
+from kderive.geometry.calculus.fractions import lowest_terms
 from kderive.geometry.calculus.invariants import trial_functions
 from kderive.geometry.calculus.potentials import scalar_potential
 from kderive.geometry.calculus.region import Region
 from kderive.geometry.calculus.relations import combination, weighted_sum
-from kderive.geometry.calculus.fractions import lowest_terms
 from kderive.geometry.calculus.tidy import terms_of, tidy
 from kderive.geometry.darboux import find_chart
 from kderive.geometry.structure import Structure
@@ -70,7 +70,9 @@ class _Problem:
             slopes = {j: calculus.gradient(e) for j, e in self._differential(real=False).items()}
             change = tensors.collect_skew((i, j, e) for j in slopes for i, e in slopes[j].items())
             label, claim = "its curl at", f"K times {name} is a gradient"
-        yield check_zero(((f"{label} {structure._label(ij)}", e) for ij, e in change.items()), claim)
+        yield check_zero(
+            ((f"{label} {structure._label(ij)}", e) for ij, e in change.items()), claim
+        )
         if self._is_degenerate:
             try:
                 casimirs = structure.find_casimirs()
@@ -85,7 +87,9 @@ class _Problem:
     def candidates(self) -> Iterator[sp.Expr | None]:
         """Yield functions that may be the Hamiltonian."""
         if not self._is_degenerate:
-            form = {i: tidy(entry, self._region) for i, entry in self._differential(real=True).items()}
+            form = {
+                i: tidy(entry, self._region) for i, entry in self._differential(real=True).items()
+            }
             yield scalar_potential(form, self._z, self._region)
             return
         exprs = [*self._entries.values(), *self._field.values()]
@@ -130,7 +134,9 @@ class _Problem:
         point = dict(zip(self._z, self.symbols.real(chart.inverse), strict=True))
         image = Region(self.symbols.real(chart.image))
         rates = [
-            tidy(substitute(lowest_terms(tensors.dot(self._field, self._gradient(f))), point), image)
+            tidy(
+                substitute(lowest_terms(tensors.dot(self._field, self._gradient(f))), point), image
+            )
             for f in forward[: 2 * count]
         ]
         form = dict(enumerate([*rates[count:], *(-rate for rate in rates[:count])]))

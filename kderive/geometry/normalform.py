@@ -8,10 +8,10 @@ import sympy as sp
 
 from kderive.geometry import tensors
 from kderive.geometry.blocks import Block
+from kderive.geometry.calculus.fractions import lowest_terms
 from kderive.geometry.calculus.potentials import without
 from kderive.geometry.calculus.quadrature import antiderivative
 from kderive.geometry.calculus.sampling import looks_zero, usual_sign
-from kderive.geometry.calculus.fractions import lowest_terms
 from kderive.geometry.calculus.tidy import size
 from kderive.geometry.tensors import Skew, Vector
 

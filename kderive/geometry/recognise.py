@@ -7,11 +7,11 @@ import sympy as sp
 
 from kderive.algebra.calculus import Differentiator
 from kderive.geometry import skew, tensors
+from kderive.geometry.calculus.fractions import lowest_terms
 from kderive.geometry.calculus.invariants import first_integrals, volume_factors
 from kderive.geometry.calculus.region import Region
 from kderive.geometry.calculus.relations import linear_relations, monomials
 from kderive.geometry.calculus.sampling import independent_rows, looks_zero, usual_sign
-from kderive.geometry.calculus.fractions import lowest_terms
 from kderive.geometry.calculus.tidy import size, tidy
 from kderive.geometry.tensors import Skew, Vector
 
@@ -37,13 +37,19 @@ def candidate_structures(
         if len(z) == 2:
             kind, matrices = "an integrating factor", ({(0, 1): V} for V in islice(factors, 3))
         else:
-            kind, matrices = "a Nambu bracket", _nambu_brackets(z, fields, islice(factors, 3), clock)
+            kind, matrices = (
+                "a Nambu bracket",
+                _nambu_brackets(z, fields, islice(factors, 3), clock),
+            )
         yield from ((kind, B) for B in matrices)
         yield kind, "none among polynomials and products of powers"
 
 
 def _nambu_brackets(
-    z: Sequence[sp.Symbol], fields: Sequence[Vector], factors: Iterable[sp.Expr], clock: Sequence[sp.Symbol]
+    z: Sequence[sp.Symbol],
+    fields: Sequence[Vector],
+    factors: Iterable[sp.Expr],
+    clock: Sequence[sp.Symbol],
 ) -> Iterator[Skew]:
     """Yield the matrices of V ∇C × (·), for polynomials C that every field conserves."""
     conserved = (C for C in first_integrals(fields, z, monomials(z, 3)[1:]) if not C.has(*clock))
@@ -86,8 +92,10 @@ def _rescaled_constant(
         if len(basis) % 2 == 0 and (K := _invariant_form(jacobians, basis, [*z, *clock], region)):
             constant = tensors.congruence(skew.inverse(K), dict(enumerate(basis.values())))
             B = {(i, j): lowest_terms(c) * scales[i] * scales[j] for (i, j), c in constant.items()}
-            return B if any(scale != 1 for scale in scales) else _with_positive_energy(
-                B, K, jacobians[0], basis, z, region
+            return (
+                B
+                if any(scale != 1 for scale in scales)
+                else _with_positive_energy(B, K, jacobians[0], basis, z, region)
             )
     return "it keeps volume, but no matrix of this kind makes every field a gradient"
 

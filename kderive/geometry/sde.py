@@ -104,7 +104,9 @@ def _stratonovich_drift(fields: Sequence[Vector], z: Sequence[sp.Symbol]) -> Vec
     drift, *noise = fields
     gradient = Differentiator(z).gradient
     corrections = [
-        (i, -tensors.dot(field, gradient(entry)) / 2) for field in noise for i, entry in field.items()
+        (i, -tensors.dot(field, gradient(entry)) / 2)
+        for field in noise
+        for i, entry in field.items()
     ]
     return tensors.collect([*drift.items(), *corrections])
 
@@ -119,7 +121,9 @@ def _refuse_winding(*hamiltonians: sp.Expr) -> None:
     """Refuse the polar angle, which makes any spiral, a damped one too, locally Hamiltonian."""
     for angle in (angle for H in hamiltonians for angle in sp.ordered(H.atoms(sp.atan))):
         if not Region().is_nonzero(sp.denom(lowest_terms(angle.args[0]))):
-            raise ProofError(f"it needs the winding angle {angle} in a Hamiltonian, as a spiral does")
+            raise ProofError(
+                f"it needs the winding angle {angle} in a Hamiltonian, as a spiral does"
+            )
 
 
 def _with_any_structure(

@@ -89,7 +89,9 @@ class _Field:
         self._done: dict[sp.Expr, tuple[Any, Any]] = {}
         roots = [kernel for kernel in reversed(self._kernels) if _is_root(kernel)]
         radicands = ((root, *self._fraction(root.base)) for root in roots)
-        self._radicands = {root: top / bottom for root, top, bottom in radicands if bottom.is_constant()}
+        self._radicands = {
+            root: top / bottom for root, top, bottom in radicands if bottom.is_constant()
+        }
 
     def reduced(self, expr: sp.Expr) -> tuple[Any, Any]:
         top, bottom = map(self._simplified, self._fraction(expr))
@@ -98,7 +100,10 @@ class _Field:
     def as_expr(self, poly: Any) -> sp.Expr:
         return sp.Add(
             *(
-                sp.Mul(_number(c), *(k**int(n) for k, n in zip(self._kernels, powers, strict=False) if n))
+                sp.Mul(
+                    _number(c),
+                    *(k ** int(n) for k, n in zip(self._kernels, powers, strict=False) if n),
+                )
                 for powers, c in poly.terms()
             )
         )

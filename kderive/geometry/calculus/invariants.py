@@ -8,6 +8,7 @@ import sympy as sp
 
 from kderive.algebra.calculus import Differentiator
 from kderive.geometry import tensors
+from kderive.geometry.calculus.fractions import lowest_terms
 from kderive.geometry.calculus.quadrature import antiderivative
 from kderive.geometry.calculus.region import Region
 from kderive.geometry.calculus.relations import (
@@ -17,8 +18,7 @@ from kderive.geometry.calculus.relations import (
     weighted_sum,
 )
 from kderive.geometry.calculus.sampling import usual_sign
-from kderive.geometry.calculus.fractions import lowest_terms
-from kderive.geometry.calculus.tidy import size, terms_of
+from kderive.geometry.calculus.tidy import size, weights_of
 from kderive.geometry.tensors import Vector
 
 _LARGEST_ANSATZ = 500
@@ -39,14 +39,14 @@ def trial_functions(
     """Yield ever larger lists of functions from which to build an integral of `exprs`."""
     factors = factors_of(exprs, z, region)
     logarithms = [sp.log(f) for f in dict.fromkeys([*factors, *z]) if region.sign(f) != -1]
-    kernels = {t.as_independent(*z, as_Add=False)[1] for expr in exprs for t in terms_of(expr)}
+    kernels = {kernel for expr in exprs for kernel in weights_of(expr, z)}
     others = {
-        part.as_independent(*z, as_Add=False)[1]
+        part
         for kernel in kernels
         if not kernel.is_polynomial(*z)
         for factor in {kernel, *sp.Mul.make_args(kernel)}
         for x in factor.free_symbols.intersection(z)
-        for part in terms_of(antiderivative(factor, x, region, z) or factor)
+        for part in weights_of(antiderivative(factor, x, region, z) or factor, z)
     }
     extras = [f for f in sp.ordered(others) if not f.is_polynomial(*z) and f not in logarithms]
     degrees = [d for d in range(1, _HIGHEST_DEGREE + 1) if comb(len(z) + d, d) <= _LARGEST_ANSATZ]
@@ -77,10 +77,14 @@ def integrating_factors(form: Vector, z: Sequence[sp.Symbol], region: Region) ->
     """Yield functions V for which a one-form divided by V seems to be closed."""
     zero = sp.S.Zero
     pairs = combinations(range(len(z)), 2)
-    return volume_factors([{i: form.get(j, zero), j: -form.get(i, zero)} for i, j in pairs], z, region)
+    return volume_factors(
+        [{i: form.get(j, zero), j: -form.get(i, zero)} for i, j in pairs], z, region
+    )
 
 
-def volume_factors(fields: Sequence[Vector], z: Sequence[sp.Symbol], region: Region) -> Iterator[sp.Expr]:
+def volume_factors(
+    fields: Sequence[Vector], z: Sequence[sp.Symbol], region: Region
+) -> Iterator[sp.Expr]:
     """Yield functions V for which every field divided by V seems to have no divergence.
 
     Tried are products of powers of the fields' own factors, times an exponential, and polynomials.

@@ -7,6 +7,7 @@ import sympy as sp
 from kderive.algebra.calculus import Differentiator
 from kderive.algebra.real import substitute
 from kderive.geometry import tensors
+from kderive.geometry.calculus.fractions import lowest_terms
 from kderive.geometry.calculus.quadrature import antiderivative, derivative
 from kderive.geometry.calculus.region import Region
 from kderive.geometry.calculus.sampling import looks_zero, points
@@ -14,7 +15,9 @@ from kderive.geometry.calculus.tidy import terms_of, tidy
 from kderive.geometry.tensors import Skew, Vector
 
 
-def scalar_potential(form: Vector, coordinates: Sequence[sp.Symbol], region: Region) -> sp.Expr | None:
+def scalar_potential(
+    form: Vector, coordinates: Sequence[sp.Symbol], region: Region
+) -> sp.Expr | None:
     """Return a function whose gradient is `form`, or None. Callers prove what they build from it.
 
     >>> x, y = sp.symbols("x y", positive=True)
@@ -40,11 +43,19 @@ def scalar_potential(form: Vector, coordinates: Sequence[sp.Symbol], region: Reg
 
 
 def vector_potential(
-    form: Skew, coordinates: Sequence[sp.Symbol], order: Sequence[int], region: Region
+    form: Skew,
+    coordinates: Sequence[sp.Symbol],
+    path: Sequence[int | tuple[int, ...]],
+    region: Region,
 ) -> Vector | None:
-    """Return θ with dθ = `form`, integrating along the coordinates in the order given, or None."""
+    """Return θ with dθ = `form`, or None. The gauge is set by the path of integration.
+
+    Each step of `path` is the index of a coordinate to integrate along, or a tuple of indices, for
+    integrating the homogeneous terms along the rays in those coordinates.
+    """
     calculus = Differentiator(coordinates)
     rest, theta = dict(form), []
+    done: list[sp.Symbol] = []
 
     def absorb(j: int, part: sp.Expr) -> None:
         nonlocal rest
@@ -53,23 +64,41 @@ def vector_potential(
         rest = dict(tensors.difference(rest, curl))
 
     for j, part in _given_potential(form, coordinates):
-        if any(part.diff(x) in _derivatives(rest) for x in coordinates):
+        if any(part.diff(x) in _signed_terms(rest) for x in coordinates):
             absorb(j, part)
-    for step, i in enumerate(order):
-        done = order[:step]
-        for j, entry in tensors.rows_of(rest).get(i, {}).items():
-            if j in done:
-                continue
-            integrand = without(entry, [coordinates[k] for k in done], region)
-            if integrand is None:
-                return None
-            part = antiderivative(integrand, coordinates[i], region, coordinates)
-            if part is None:
-                part = unevaluated_integral(integrand, coordinates[i], region)
+    for step in path:
+        cleaned = {pair: without(entry, done, region) for pair, entry in rest.items()}
+        if None in cleaned.values():
+            return None
+        rest = dict(tensors.collect(cleaned.items()))
+        if isinstance(step, tuple):
+            for j, part in _along_rays(rest, coordinates, step).items():
+                absorb(j, tidy(part, region))
+            continue
+        x = coordinates[step]
+        for j, entry in tensors.rows_of(rest).get(step, {}).items():
+            part = antiderivative(entry, x, region, coordinates) or unevaluated_integral(
+                entry, x, region
+            )
             if part is None:
                 return None
             absorb(j, tidy(part, region))
+        rest = {pair: entry for pair, entry in rest.items() if step not in pair}
+        done.append(x)
     return {j: tidy(part, region) for j, part in tensors.collect(theta).items()}
+
+
+def _along_rays(form: Skew, coordinates: Sequence[sp.Symbol], scaled: tuple[int, ...]) -> Vector:
+    """Contract each term of weight w ≠ 0 with the radial field, and divide by w (Poincaré's lemma)."""
+    parts = []
+    for i, row in tensors.rows_of(form).items():
+        for j, entry in row.items():
+            for term in terms_of(entry) if i in scaled else ():
+                rate = sum(coordinates[k] * derivative(term, coordinates[k]) for k in scaled)
+                weight = lowest_terms(rate / term) + (2 if j in scaled else 1)
+                if weight.is_Rational and weight != 0:
+                    parts.append((j, coordinates[i] * term / weight))
+    return tensors.collect(parts)
 
 
 def unevaluated_integral(f: sp.Expr, x: sp.Symbol, region: Region) -> sp.Expr | None:
@@ -108,7 +137,7 @@ def _termwise_tidy(expr: sp.Expr, region: Region) -> sp.Expr:
     return sp.Add(*(tidy(term, region) for term in sp.Add.make_args(expr)))
 
 
-def _derivatives(form: Skew) -> set[sp.Expr]:
+def _signed_terms(form: Skew) -> set[sp.Expr]:
     return {t for entry in form.values() for term in terms_of(entry) for t in (term, -term)}
 
 

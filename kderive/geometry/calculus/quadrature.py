@@ -6,11 +6,11 @@ import sympy as sp
 from sympy.simplify.fu import TR8
 
 from kderive.algebra.calculus import Differentiator
+from kderive.geometry.calculus.fractions import lowest_terms
 from kderive.geometry.calculus.region import Region
 from kderive.geometry.calculus.relations import combination, weighted_sum
 from kderive.geometry.calculus.sampling import usual_sign
-from kderive.geometry.calculus.fractions import lowest_terms
-from kderive.geometry.calculus.tidy import any_square_root, size, terms_of
+from kderive.geometry.calculus.tidy import any_square_root, size, terms_of, weights_of
 
 _DEPTH = 6
 _RULES_PER_INTEGRAL = 150
@@ -58,7 +58,12 @@ def derivative(expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
 
 
 def antiderivative(
-    f: sp.Expr, x: sp.Symbol, region: Region, coordinates: Sequence[sp.Symbol] = (), *, thorough: bool = True
+    f: sp.Expr,
+    x: sp.Symbol,
+    region: Region,
+    coordinates: Sequence[sp.Symbol] = (),
+    *,
+    thorough: bool = True,
 ) -> sp.Expr | None:
     """Return a real antiderivative of `f`, or None if the rules give none.
 
@@ -74,7 +79,9 @@ def antiderivative(
     if F is None or F.has(sp.I, sp.zoo, sp.nan):
         return None
     logarithms = F.atoms(sp.log) - f.atoms(sp.log)
-    return F.xreplace({g: sp.log(usual_sign(g.args[0], region, small) * g.args[0]) for g in logarithms})
+    return F.xreplace(
+        {g: sp.log(usual_sign(g.args[0], region, small) * g.args[0]) for g in logarithms}
+    )
 
 
 class _Integrator:
@@ -85,11 +92,7 @@ class _Integrator:
 
     def integrate(self, f: sp.Expr, x: sp.Symbol, depth: int) -> sp.Expr | None:
         total, stubborn = sp.S.Zero, []
-        weights: dict[sp.Expr, sp.Expr] = {}
-        for term in terms_of(f):
-            weight, kernel = term.as_independent(x, as_Add=False)
-            weights[kernel] = weights.get(kernel, 0) + weight
-        for kernel, weight in weights.items():
+        for kernel, weight in weights_of(f, [x]).items():
             if (kernel, x) not in self._known:
                 self._known[kernel, x] = None  # a rule that leads back here gives up
                 self._known[kernel, x] = self._term(kernel, x, depth)
@@ -109,7 +112,7 @@ class _Integrator:
         if f == 1:
             return x
         if base == x and not exponent.has(x):
-            return sp.log(x) if exponent == -1 else x * f / (exponent + 1)
+            return sp.log(x) if exponent == -1 else x ** (exponent + 1) / (exponent + 1)
         if f.free_symbols == {x} and (known := _TABLE.get(f.xreplace({x: _t}))) is not None:
             return known.xreplace({_t: x})
         if isinstance(f, sp.Derivative) and x in f.variables:
@@ -119,7 +122,13 @@ class _Integrator:
         self._budget -= 1
         if depth == 0 or self._budget < 0:
             return None
-        rules = (self._rational, self._quadratic, self._substituted, self._rewritten, self._by_parts)
+        rules = (
+            self._rational,
+            self._quadratic,
+            self._substituted,
+            self._rewritten,
+            self._by_parts,
+        )
         return next((F for rule in rules if (F := rule(f, x, depth - 1)) is not None), None)
 
     def _sign(self, expr: sp.Expr) -> int:
@@ -127,9 +136,14 @@ class _Integrator:
 
     def _rational(self, f: sp.Expr, x: sp.Symbol, depth: int) -> sp.Expr | None:
         """Integrate partial fractions whose denominators are linear or quadratic."""
-        if not f.is_rational_function(x) or max(sp.degree(p, x) for p in f.as_numer_denom()) > _HIGHEST_DEGREE:
+        if (
+            not f.is_rational_function(x)
+            or max(sp.degree(p, x) for p in f.as_numer_denom()) > _HIGHEST_DEGREE
+        ):
             return None
-        opaque = [a for a in f.atoms(sp.Function, sp.Pow) if not a.has(x) and not a.is_rational_function()]
+        opaque = [
+            a for a in f.atoms(sp.Function, sp.Pow) if not a.has(x) and not a.is_rational_function()
+        ]
         hidden = {a: sp.Dummy(f"k{i}") for i, a in enumerate(sp.ordered(opaque))}
         fractions = sp.apart(f.xreplace(hidden), x).xreplace({d: a for a, d in hidden.items()})
         total = sp.S.Zero
@@ -149,7 +163,12 @@ class _Integrator:
         if len(others) != 1:
             return None
         base, exponent = others[0].as_base_exp()
-        if exponent.is_Rational and exponent.q == 2 and base.is_polynomial(x):
+        if (
+            exponent.is_Rational
+            and exponent.q == 2
+            and base.is_polynomial(x)
+            and sp.degree(base, x) == 2
+        ):
             return self._over_power(f / others[0], base, exponent, x)
         width = -exponent / x**2
         if base == sp.E and f == others[0] and not width.has(x) and self._sign(width) == 1:
@@ -157,7 +176,9 @@ class _Integrator:
             return sp.sqrt(sp.pi) * sp.erf(root * x) / (2 * root)
         return None
 
-    def _over_power(self, top: sp.Expr, base: sp.Expr, power: sp.Expr, x: sp.Symbol) -> sp.Expr | None:
+    def _over_power(
+        self, top: sp.Expr, base: sp.Expr, power: sp.Expr, x: sp.Symbol
+    ) -> sp.Expr | None:
         """Integrate top·base**power: a like product, plus one logarithm or arc function."""
         degree = sp.degree(base, x)
         if degree > 2 or not top.is_polynomial(x):
@@ -187,9 +208,9 @@ class _Integrator:
         if not root:
             return (sp.log(slope - width) - sp.log(slope + width)) / width
         if self._sign(a) == -1:
-            return -sp.asin(lowest_terms(slope / sp.sqrt(-gap))) / sp.sqrt(-a)
+            return -sp.asin(lowest_terms(slope / _positive_root(-gap))) / sp.sqrt(-a)
         if self._region.sign(gap) == 1:
-            return sp.asinh(lowest_terms(slope / sp.sqrt(gap))) / sp.sqrt(a)
+            return sp.asinh(lowest_terms(slope / _positive_root(gap))) / sp.sqrt(a)
         return sp.log(sp.sqrt(a) * sp.sqrt(quadratic) + slope / 2) / sp.sqrt(a)
 
     def _substituted(self, f: sp.Expr, x: sp.Symbol, depth: int) -> sp.Expr | None:
@@ -247,13 +268,20 @@ class _Integrator:
         return None if weights is None else weighted_sum(weights, ordered)
 
 
+def _positive_root(square: sp.Expr) -> sp.Expr:
+    content, rest = square.as_content_primitive()
+    return sp.sqrt(content) * sp.sqrt(rest)
+
+
 def _inner_functions(f: sp.Expr, x: sp.Symbol) -> Iterator[sp.Expr]:
     """Yield the parts of `f` that are worth calling a new variable."""
     parts = {part for call in f.atoms(sp.Function) for part in (call, call.args[0])}
     parts |= {part for power in f.atoms(sp.Pow) for part in power.args}
     parts |= {power for power in f.atoms(sp.Pow) if power.exp == sp.S.Half}
     parts |= {_COMPLEMENTS[g.func][0](g.args[0]) for g in f.atoms(*_COMPLEMENTS)}
-    if any(power.base == x and power.exp.is_Rational and power.exp.q == 2 for power in f.atoms(sp.Pow)):
+    if any(
+        power.base == x and power.exp.is_Rational and power.exp.q == 2 for power in f.atoms(sp.Pow)
+    ):
         parts.add(sp.sqrt(x))
     useful = (u for u in parts if isinstance(u, sp.Expr) and u.has(x) and u != x)
     yield from sorted(sp.ordered(useful), key=lambda u: (derivative(u, x).has(x), -size(u)))

@@ -8,7 +8,12 @@ from sympy.core.evalf import PrecisionExhausted
 from sympy.core.function import AppliedUndef
 from sympy.core.relational import Relational
 
-from kderive.geometry.calculus.fractions import lowest_terms
+from kderive.geometry.calculus.fractions import lowest_terms, multiplied_out
+from kderive.geometry.calculus.smoothness import (
+    same_sign,
+    smoothness_conditions,
+    without_removable_quotient,
+)
 
 Signs = frozenset[int]
 
@@ -25,8 +30,8 @@ _RELATIONS = {
     NONNEGATIVE: sp.Ge,
     frozenset({-1, 0}): sp.Le,
 }
-_SIGN_PRESERVING = (sp.sinh, sp.tanh, sp.asinh, sp.atanh, sp.atan, sp.asin, sp.erf, sp.sign)
 _LARGEST_TO_REARRANGE = 120  # operations
+_DEEPEST = 3  # rearrangements within rearrangements
 
 
 class Region:
@@ -44,6 +49,7 @@ class Region:
     def __init__(self, relations: Iterable[Relational] = ()) -> None:
         self._facts: dict[sp.Expr, Signs] = {}
         self._known: dict[sp.Expr, Signs] = {}
+        self._depth = 0
         kinds = {kind: signs for signs, kind in _RELATIONS.items()}
         for relation in relations:
             self.require(relation.lhs - relation.rhs, kinds[type(relation)])
@@ -68,15 +74,12 @@ class Region:
         """Return the conditions, without those that follow from the others."""
         kept = dict(self._facts)
         for expr, signs in reversed(self.facts):
-            if not expr.is_Symbol:
-                others = Region()
-                others._facts = {
-                    e: s
-                    for e, s in kept.items()
-                    if e != expr and e.free_symbols <= expr.free_symbols
-                }
-                if others.signs(expr) <= signs:
-                    del kept[expr]
+            others, symbols = Region(), expr.free_symbols
+            others._facts = {
+                e: s for e, s in kept.items() if e != expr and e.free_symbols & symbols
+            }
+            if others.signs(expr) <= signs:
+                del kept[expr]
         return tuple(relation(expr, signs) for expr, signs in kept.items())
 
     def sign(self, expr: sp.Expr) -> int | None:
@@ -92,6 +95,8 @@ class Region:
         if expr not in self._known:
             key, flip = _normal(expr)
             self._known[expr] = _times(self._facts.get(key, ANY), {flip})  # ends any recursion
+            if any(f.is_Mul and 0 not in s and key in _normal_factors(f) for f, s in self.facts):
+                self._known[expr] &= NONZERO
             self._known[expr] &= self._derive(expr)
         return self._known[expr]
 
@@ -122,14 +127,12 @@ class Region:
 
         A removable singularity such as that of log(1 + s)/s stays inside.
         """
-        for part, allowed in _smoothness_conditions(expr):
-            self.require(part, allowed)
+        for part, positive in smoothness_conditions(expr):
+            self.require(part, POSITIVE if positive else NONZERO)
 
     def _record(self, expr: sp.Expr, allowed: Signs) -> None:
-        while isinstance(expr, _SIGN_PRESERVING):
-            expr = expr.args[0]
-        if isinstance(expr, sp.log):
-            expr = expr.args[0] - 1
+        while (simpler := same_sign(expr)) is not None:
+            expr = simpler
         if not (possible := self.signs(expr)) <= allowed:
             key, flip = _normal(expr)
             self._facts[key] = _times(possible & allowed, {flip})
@@ -140,7 +143,9 @@ class Region:
             return _sign_of_number(expr)
         if isinstance(expr, sp.Symbol | AppliedUndef):
             return assumed_signs(expr)
-        if expr.is_Mul and (regular := _without_removable_quotient(expr)):
+        if (simpler := same_sign(expr)) is not None:
+            return self.signs(simpler)
+        if expr.is_Mul and (regular := without_removable_quotient(expr)):
             return self.signs(regular[1])
         if expr.is_Mul:
             signs = POSITIVE
@@ -159,17 +164,23 @@ class Region:
             return POSITIVE
         if isinstance(expr, sp.Abs):
             return frozenset(map(abs, self.signs(expr.args[0])))
-        if isinstance(expr, sp.log):
-            return self.signs(expr.args[0] - 1)
-        return self.signs(expr.args[0]) if isinstance(expr, _SIGN_PRESERVING) else ANY
+        return self.signs(expr.args[0]) if isinstance(expr, sp.sign) else ANY
 
     def _of_sum(self, expr: sp.Expr) -> Signs:
         signs = self._termwise(expr)
-        if len(signs) > 1 and sp.count_ops(expr) <= _LARGEST_TO_REARRANGE:
-            for bound in self._bounds_of_sum(expr):
-                signs &= bound
-                if len(signs) <= 1:
-                    break
+        if (
+            len(signs) > 1
+            and self._depth < _DEEPEST
+            and sp.count_ops(expr) <= _LARGEST_TO_REARRANGE
+        ):
+            self._depth += 1
+            try:
+                for bound in self._bounds_of_sum(expr):
+                    signs &= bound
+                    if len(signs) <= 1:
+                        break
+            finally:
+                self._depth -= 1
         return signs
 
     def _termwise(self, expr: sp.Expr) -> Signs:
@@ -186,17 +197,16 @@ class Region:
                         yield _plus(_times(self.signs(ratio), signs), self._termwise(rest))
         for term in expr.args:
             rest = expr - term
-            if isinstance(growth := -term / rest, sp.exp):  # c exp(u) - c
-                yield _times(self.signs(-rest), self.signs(growth.args[0]))
             if _is_root(term) and not any(map(_is_root, sp.Add.make_args(rest))):
                 excess = self.signs(sp.expand(term**2 - rest**2))
                 if excess <= NONNEGATIVE:
                     yield self.signs(term) | (excess & {0})
-        for wave in sp.ordered(expr.atoms(sp.sin, sp.cos)):
-            slope = sp.expand_mul(expr).coeff(wave)
-            level = sp.expand_mul(expr - slope * wave)
+        waves = sp.ordered(expr.atoms(sp.sin, sp.cos, sp.tanh))
+        for wave, lowest in (bound for w in waves for bound in ((w, -1), (w**2, 0))):
+            slope = expanded.coeff(wave)
+            level = sp.expand_mul(expanded - slope * wave)
             if slope != 0 and not (level.has(wave) or slope.has(wave)):
-                ends = self.signs(level + slope) | self.signs(level - slope)
+                ends = self.signs(level + slope) | self.signs(level + lowest * slope)
                 yield ANY if ends >= NONZERO else ends
                 break
         if not (factored := lowest_terms(expr)).is_Add:
@@ -205,6 +215,7 @@ class Region:
 
 def relation(expr: sp.Expr, signs: Signs) -> Relational:
     """State that the sign of `expr` is among `signs`, in a form that SymPy leaves alone."""
+    expr = min(expr, multiplied_out(expr), key=sp.count_ops)
     if expr.is_Add and signs == NEGATIVE:
         expr, signs = -expr, POSITIVE
     return _RELATIONS[signs](expr, 0, evaluate=False)
@@ -237,6 +248,10 @@ def _normal(expr: sp.Expr) -> tuple[sp.Expr, int]:
     return (-key, -1) if key.could_extract_minus_sign() else (key, 1)
 
 
+def _normal_factors(product: sp.Expr) -> list[sp.Expr]:
+    return [_normal(factor)[0] for factor in product.args]
+
+
 def _sign_of_number(number: sp.Expr) -> Signs:
     if number.is_Rational:
         return frozenset({int(sp.sign(number))})
@@ -245,69 +260,3 @@ def _sign_of_number(number: sp.Expr) -> Signs:
     except PrecisionExhausted:
         return ANY
     return frozenset({int(sp.sign(value))}) if value.is_Float and abs(value) > 1e-25 else ANY
-
-
-def _smoothness_conditions(expr: sp.Expr) -> Iterator[tuple[sp.Expr, Signs]]:
-    """Yield the conditions for `expr` to be smooth, innermost first."""
-    if expr.is_Atom or expr.is_number or isinstance(expr, sp.Piecewise | sp.Derivative):
-        return
-    if isinstance(expr, sp.Integral):
-        yield from _smoothness_conditions(expr.function.subs([v[::2] for v in expr.limits]))
-        return
-    if expr.is_Mul and (regular := _without_removable_quotient(expr)):
-        for part in regular:
-            yield from _smoothness_conditions(part)
-        return
-    if expr.is_Pow and expr.base.is_Mul and (regular := _without_removable_quotient(expr.base)):
-        yield from _smoothness_conditions(regular[0])
-        yield from _smoothness_conditions(sp.Pow(regular[1], expr.exp, evaluate=False))
-        return
-    for argument in expr.args:
-        yield from _smoothness_conditions(argument)
-    inner = expr.args[0]
-    if expr.is_Pow and not expr.exp.is_integer:
-        yield inner, POSITIVE
-    elif (expr.is_Pow and not expr.exp.is_nonnegative) or isinstance(expr, sp.Abs | sp.sign):
-        yield inner, NONZERO
-    elif isinstance(expr, sp.log):
-        yield inner, POSITIVE
-    elif isinstance(expr, sp.asin | sp.acos | sp.atanh):
-        yield 1 - inner**2, POSITIVE
-    elif isinstance(expr, sp.acosh):
-        yield inner - 1, POSITIVE
-    elif isinstance(expr, sp.tan | sp.sec):
-        yield sp.cos(inner), NONZERO
-    elif isinstance(expr, sp.cot | sp.csc):
-        yield sp.sin(inner), NONZERO
-    elif isinstance(expr, sp.coth | sp.csch | sp.acot):
-        yield inner, NONZERO
-    elif isinstance(expr, sp.atan2):
-        yield expr.args[1] ** 2 + inner**2, POSITIVE
-
-
-def _without_removable_quotient(term: sp.Expr) -> tuple[sp.Expr, sp.Expr] | None:
-    """Split off f(u)/u, which is positive and smooth at u = 0: return f(u) and the rest."""
-    powers = [factor.as_base_exp() for factor in term.args]
-    for (top, power), (bottom, opposite) in product(powers, repeat=2):
-        if not (power.is_positive and power == -opposite):
-            continue
-        if isinstance(top, sp.log):
-            small = top.args[0] - 1
-        elif isinstance(top, sp.sinh | sp.tanh | sp.asinh | sp.atanh | sp.atan | sp.asin):
-            small = top.args[0]
-        elif isinstance(top + 1, sp.exp):
-            small = (top + 1).args[0]
-        elif isinstance(1 - top, sp.exp):
-            small = -(1 - top).args[0]
-        else:
-            continue
-        ratio = lowest_terms(small / bottom)
-        if not sp.denom(ratio).free_symbols & bottom.free_symbols:
-            rest = term / (top**power * bottom**opposite)
-            # A factor that cancels against the rest still has to be nonzero there.
-            return top + sum(f for f in sp.Mul.make_args(rest) if _is_pole(f)), rest * ratio**power
-    return None
-
-
-def _is_pole(factor: sp.Expr) -> bool:
-    return bool(factor.is_Pow and factor.exp.is_Integer and factor.exp < 0)

@@ -130,7 +130,9 @@ def _match(entries: dict[int, sp.Expr], kernels: _Kernels) -> list[Weights]:
     rows: dict[tuple[int, ...], Weights] = defaultdict(dict)
     for j, top, bottom in zip(entries, tops, bottoms, strict=True):
         cleared = top * cofactors[bottom]
-        for powers, number in (cleared.rem(list(map(ring, circles))) if circles else cleared).terms():
+        for powers, number in (
+            cleared.rem(list(map(ring, circles))) if circles else cleared
+        ).terms():
             marked = list(zip(ring.symbols, powers, varies, strict=True))
             row = rows[tuple(power for _, power, varying in marked if varying)]
             constant = sp.Mul(*(x**power for x, power, varying in marked if power and not varying))

@@ -79,7 +79,9 @@ class Point:
         return _NUMBERS.mpf(sign * size * 2 ** stream.uniform(-2.5, 2))
 
 
-def points(region: Region, exprs: Sequence[sp.Expr], small: Iterable[sp.Symbol] = ()) -> Iterator[Point]:
+def points(
+    region: Region, exprs: Sequence[sp.Expr], small: Iterable[sp.Symbol] = ()
+) -> Iterator[Point]:
     """Yield points of the region at which all of `exprs` are real."""
     symbols = set().union(*(expr.free_symbols for expr in exprs))
     facts = [(expr, signs) for expr, signs in region.facts if expr.free_symbols & symbols]

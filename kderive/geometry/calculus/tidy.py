@@ -1,5 +1,6 @@
 """Short forms of expressions, by rewriting that is exact on a region."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import sympy as sp
@@ -71,6 +72,15 @@ def terms_of(expr: sp.Expr) -> list[sp.Expr]:
     else:
         total = expr
     return [] if total == 0 else list(sp.Add.make_args(total))
+
+
+def weights_of(expr: sp.Expr, variables: Sequence[sp.Symbol]) -> dict[sp.Expr, sp.Expr]:
+    """Map each product of functions of `variables` in the terms of `expr` to its coefficient."""
+    weights: dict[sp.Expr, sp.Expr] = {}
+    for term in terms_of(expr):
+        weight, kernel = term.as_independent(*variables, as_Add=False)
+        weights[kernel] = weights.get(kernel, 0) + weight
+    return weights
 
 
 def any_square_root(expr: sp.Expr) -> sp.Expr:

@@ -62,7 +62,9 @@ class Pairing:
 
         def brackets(f: sp.Expr) -> list[list[int]]:
             """Return {g, f} for each of the functions g, with a row for each point."""
-            return [(G * (B * self._gradients([f], p).transpose())).entries() for p, B, G in samples]
+            return [
+                (G * (B * self._gradients([f], p).transpose())).entries() for p, B, G in samples
+            ]
 
         commuting = [row for f in earlier for row in brackets(f)]
         reduced, rank = nmod_mat(commuting or [[0] * len(functions)], PRIME).rref()
@@ -80,9 +82,13 @@ class Pairing:
             if (weights := next(solutions, None)) and (Q := _combine(weights, [*functions, 0])):
                 yield tidy(P, self._block.region), tidy(Q, self._block.region)
 
-    def _bracket(self, f: sp.Expr, g: sp.Expr, sample: tuple[ModularPoint, nmod_mat, nmod_mat]) -> int:
+    def _bracket(
+        self, f: sp.Expr, g: sp.Expr, sample: tuple[ModularPoint, nmod_mat, nmod_mat]
+    ) -> int:
         point, B, _ = sample
-        return int((self._gradients([f], point) * B * self._gradients([g], point).transpose())[0, 0])
+        return int(
+            (self._gradients([f], point) * B * self._gradients([g], point).transpose())[0, 0]
+        )
 
     def _gradients(self, functions: Sequence[sp.Expr], point: ModularPoint) -> nmod_mat:
         matrix = nmod_mat(len(functions), self._block.size, PRIME)
@@ -109,7 +115,10 @@ class Pairing:
     def _poisson_matrices(self) -> Iterator[tuple[ModularPoint, nmod_mat]]:
         yield from self._points
         while (number := next(self._numbers)) < _MOST_POINTS:
-            point, matrix = ModularPoint(number), nmod_mat(self._block.size, self._block.size, PRIME)
+            point, matrix = (
+                ModularPoint(number),
+                nmod_mat(self._block.size, self._block.size, PRIME),
+            )
             try:
                 for (i, j), entry in self._block.entries:
                     matrix[i, j], matrix[j, i] = point(entry), -point(entry)

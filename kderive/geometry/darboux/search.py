@@ -27,6 +27,7 @@ from kderive.geometry.darboux.separability import has_additive_noise, pairs_to_s
 from kderive.geometry.normalform import DarbouxMap
 from kderive.geometry.structure import Structure
 
+_ENOUGH_CHOICES = 3  # from one method, once one of them is flawless
 _SHARE_OF_TIME = 0.45  # for one method or one proof, so that a slow one leaves time for the others
 
 
@@ -192,6 +193,9 @@ class _BlockSearch:
                         timeout=INVERSION_SECONDS,
                     )
                     self._charts[chart] = method
+                    own = [c for c, source in self._charts.items() if source == method]
+                    if len(own) >= _ENOUGH_CHOICES and any(not any(self._defects(c)) for c in own):
+                        return
 
         try:
             within(self._clock.share(), collect)
@@ -253,4 +257,6 @@ def _awkwardness(
         image=renamed(chart.image, names | variables),
     )
     noise = [H for r, H in hamiltonians.items() if r > 0]
-    return pairs_to_swap(own, list(hamiltonians.values())) is None, not has_additive_noise(own, noise)
+    return pairs_to_swap(own, list(hamiltonians.values())) is None, not has_additive_noise(
+        own, noise
+    )

@@ -3,20 +3,25 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import lru_cache
+from itertools import islice
 from typing import NamedTuple
 
 import sympy as sp
 from sympy.core.relational import Relational
 
+from kderive.algebra.calculus import Differentiator
 from kderive.algebra.real import substitute
 from kderive.algebra.timelimit import within
 from kderive.errors import TimeLimitError
-from kderive.geometry.calculus.groups import linked_groups, parameters_of, renamed, standard_names
-from kderive.geometry.calculus.region import ANY, NONZERO, Region, assumed_signs, relation
 from kderive.geometry.calculus.fractions import lowest_terms
+from kderive.geometry.calculus.groups import linked_groups, parameters_of, renamed, standard_names
+from kderive.geometry.calculus.quadrature import derivative
+from kderive.geometry.calculus.region import ANY, NONZERO, Region, assumed_signs, relation
+from kderive.geometry.calculus.sampling import Undefined, points
 from kderive.geometry.calculus.tidy import size, tidy
 from kderive.geometry.darboux.inversion.ledger import Ledger
 from kderive.geometry.darboux.inversion.rules import RULES
+from kderive.geometry.tensors import Vector
 
 Exprs = tuple[sp.Expr, ...]
 
@@ -47,18 +52,22 @@ def invert(
     known = set(coordinates)
     position = {x: i for i, x in enumerate(coordinates)}
     values: dict[sp.Symbol, sp.Expr] = {}
-    domain, image, solvable = list(conditions), [], True
+    domain: list[Relational] = []
+    image: list[Relational] = []
+    unused, solvable = dict.fromkeys(conditions), True
     for group in linked_groups([f.free_symbols & known for f in forward]):
         block = [forward[i] for i in group]
         symbols = set().union(*(f.free_symbols for f in block))
         unknowns = sorted(symbols & known, key=position.__getitem__)
         names = standard_names(unknowns, "z") | standard_names(parameters_of(block, unknowns), "a")
         targets = standard_names([variables[i] for i in group], "w")
+        given = [c for c in conditions if c.free_symbols <= symbols]
+        unused = {c: None for c in unused if c not in given}
         problem = (
             tuple(names[x] for x in unknowns),
             tuple(substitute(f, names) for f in block),
             tuple(targets.values()),
-            renamed([c for c in conditions if c.free_symbols <= symbols], names),
+            renamed(given, names),
         )
         result = _invert_block(*problem, timeout if solvable else 0)
         back = {new: old for old, new in (names | targets).items()}
@@ -71,7 +80,9 @@ def invert(
 
     symbols = [*coordinates, *parameters_of([*forward, *conditions], coordinates)]
     assumed = [relation(x, signs) for x in symbols if (signs := assumed_signs(x)) != ANY]
-    holds = tuple(dict.fromkeys(assumed + domain))
+    place = {x: i for i, x in enumerate(symbols)}
+    ordered = sorted([*assumed, *domain, *unused], key=lambda c: place.get(c.lhs, len(place)))
+    holds = tuple(dict.fromkeys(ordered))
     if not solvable or len(values) != len(coordinates):
         return Inversion(None, holds, ())
     return Inversion(tuple(values[x] for x in coordinates), holds, tuple(dict.fromkeys(image)))
@@ -128,13 +139,26 @@ def _solve(start: Ledger) -> Inversion | None:
     assumed = [(x, assumed_signs(x)) for x in start.unknowns]
     for expr, signs in [*ledger.image, *assumed, *ledger.domain.facts]:
         image.require(resolved(expr), signs)
-    for pole in ledger.poles:  # it stays in the domain only if the inverse is smooth there too
-        if image.is_nonzero(resolved(pole)):
-            ledger.require_nonzero(pole)
-    if image.is_empty:
+    for before, after in ledger.centres:  # a centre stays only if the inverse is smooth there too
+        if image.is_nonzero(resolved(after)):
+            ledger.require_nonzero(before)
+    if image.is_empty or _fails_round_trip(start, inverse, ledger.domain):
         return None
     limits = tuple(c for c in image.relations() if c.has(*start.meanings))
     return Inversion(inverse, ledger.domain.relations(), limits)
+
+
+def _fails_round_trip(start: Ledger, inverse: Exprs, domain: Region) -> bool:
+    """Try the result at a few points. The rules are exact, so this only guards against a slip."""
+    forward = list(start.meanings.values())
+    if any(f.has(sp.Integral) for f in forward):
+        return False
+    for point in islice(points(domain, [*forward, *start.unknowns]), 6):
+        point.fix({w: point(f) for w, f in start.meanings.items()})
+        with suppress(Undefined):
+            if any(abs(point(x - z)) > 1e-20 for x, z in zip(inverse, start.unknowns, strict=True)):
+                return True
+    return False
 
 
 def _without_folds(domain: Region, unknowns: Exprs, forward: Exprs) -> Region:
@@ -151,11 +175,27 @@ def _without_folds(domain: Region, unknowns: Exprs, forward: Exprs) -> Region:
         )
         if (pair := next(lone, None)) is None:
             break
-        domain.require(lowest_terms(pair[0].diff(pair[1])), NONZERO)
+        domain.require(lowest_terms(derivative(*pair)), NONZERO)
         rows.remove(pair[0])
         columns.remove(pair[1])
     if 0 < len(rows) <= _LARGEST_DETERMINANT:
-        determinant = sp.Matrix(rows).jacobian(columns).det(method="laplace")
-        if size(determinant := lowest_terms(determinant)) <= _LONGEST_CONDITION:
+        jacobian = list(map(Differentiator(columns).gradient, rows))
+        if (
+            size(determinant := lowest_terms(_determinant(jacobian, range(len(rows)))))
+            <= _LONGEST_CONDITION
+        ):
             domain.require(determinant, NONZERO)
     return domain
+
+
+def _determinant(rows: Sequence[Vector], columns: Sequence[int]) -> sp.Expr:
+    """Expand along the first row. SymPy's own simplifies at every step, which can take minutes."""
+    if not rows:
+        return sp.S.One
+    return sp.Add(
+        *(
+            (-1) ** k * rows[0][j] * _determinant(rows[1:], [c for c in columns if c != j])
+            for k, j in enumerate(columns)
+            if j in rows[0]
+        )
+    )

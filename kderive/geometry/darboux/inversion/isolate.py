@@ -2,8 +2,8 @@
 
 import sympy as sp
 
-from kderive.geometry.calculus.region import NONZERO, POSITIVE
 from kderive.geometry.calculus.fractions import lowest_terms
+from kderive.geometry.calculus.region import NONZERO, POSITIVE
 from kderive.geometry.calculus.tidy import terms_of
 from kderive.geometry.darboux.inversion.ledger import Equation, Ledger
 
@@ -40,7 +40,7 @@ def _undo_outermost(lhs: sp.Expr, rhs: sp.Expr, x: sp.Expr, ledger: Ledger) -> E
             return _join_logarithms(lhs, rhs, x, ledger) or _solve_rational(lhs, rhs, x, ledger)
         if lhs.is_Add:
             return varying, rhs - constant
-        ledger.divide_by(constant)
+        ledger.require_nonzero(constant)
         return varying, rhs / constant
     if lhs.is_Pow:
         return _undo_power(lhs, rhs, x, ledger)

@@ -22,7 +22,7 @@ class Ledger:
         domain: Where, in the original coordinates, the steps so far hold.
         image: Signs that right sides must have for the steps to be reversible.
         solved: Each solved unknown, in the variables and in other unknowns.
-        poles: Denominators at whose zeros the map has a removable singularity.
+        centres: The squared distance from the centre of each radial map, before and after it.
     """
 
     equations: list[Equation]
@@ -31,11 +31,11 @@ class Ledger:
     domain: Region
     image: list[tuple[sp.Expr, Signs]] = field(default_factory=list)
     solved: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
-    poles: list[sp.Expr] = field(default_factory=list)
+    centres: list[tuple[sp.Expr, sp.Expr]] = field(default_factory=list)
 
     def copy(self) -> "Ledger":
         """Return a ledger that shares nothing mutable with this one."""
-        names = ("equations", "unknowns", "meanings", "domain", "image", "solved", "poles")
+        names = ("equations", "unknowns", "meanings", "domain", "image", "solved", "centres")
         return replace(self, **{name: getattr(self, name).copy() for name in names})
 
     def unknowns_in(self, expr: sp.Expr) -> list[sp.Symbol]:
@@ -55,13 +55,6 @@ class Ledger:
         """Take the zeros of `expr` out of the domain."""
         if not self.domain.is_nonzero(expr):
             self.domain.require(self._in_coordinates(expr), NONZERO)
-
-    def divide_by(self, factor: sp.Expr) -> None:
-        """Take the zeros of `factor` out of the domain, and note its poles."""
-        top, bottom = sp.fraction(factor)
-        self.require_nonzero(top)
-        if not self.domain.is_nonzero(bottom):
-            self.poles.append(self._in_coordinates(bottom))
 
     def settle(self, used: list[Equation], values: dict[sp.Symbol, sp.Expr]) -> "Ledger":
         """Trade the equations `used` for the values of some unknowns."""

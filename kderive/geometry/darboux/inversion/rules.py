@@ -1,14 +1,17 @@
 """Ways to make progress on a system of equations. Each conclusion follows on the whole domain."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
-from kderive.geometry.calculus.groups import linked_groups
-from kderive.geometry.calculus.region import POSITIVE
-from kderive.geometry.calculus.squares import in_terms_of_squares
 from kderive.geometry.calculus.fractions import lowest_terms
+from kderive.geometry.calculus.groups import linked_groups
+from kderive.geometry.calculus.quadrature import derivative
+from kderive.geometry.calculus.region import POSITIVE
+from kderive.geometry.calculus.smoothness import same_sign
+from kderive.geometry.calculus.squares import in_terms_of_squares
 from kderive.geometry.calculus.tidy import size, split_logarithms, tidy
 from kderive.geometry.darboux.inversion.isolate import isolate
 from kderive.geometry.darboux.inversion.ledger import Equation, Ledger
@@ -25,6 +28,16 @@ def one_unknown(ledger: Ledger) -> Ledger | None:
             trial = ledger.copy()
             if (value := isolate(*equation, unknowns[0], trial)) is not None:
                 return trial.settle([equation], {unknowns[0]: value})
+    return None
+
+
+def repeated_part(ledger: Ledger) -> Ledger | None:
+    """Where one equation's left side occurs inside another, put its right side there."""
+    for lhs, rhs in ledger.equations:
+        if lhs.is_Add and ledger.unknowns_in(lhs):
+            changed = [(a if a == lhs else a.xreplace({lhs: rhs}), b) for a, b in ledger.equations]
+            if changed != ledger.equations:
+                return replace(ledger.copy(), equations=changed)
     return None
 
 
@@ -102,13 +115,20 @@ def substitution(ledger: Ledger) -> Ledger | None:
     return None
 
 
-RULES: tuple[Rule, ...] = (one_unknown, linear_system, polar_angle, radial_scaling, substitution)
+RULES: tuple[Rule, ...] = (
+    one_unknown,
+    repeated_part,
+    linear_system,
+    polar_angle,
+    radial_scaling,
+    substitution,
+)
 
 
 def _simplest_first(ledger: Ledger) -> Iterator[tuple[Equation, sp.Symbol]]:
     def degree(choice: tuple[Equation, sp.Symbol]) -> tuple[bool, int]:
         (lhs, _), x = choice
-        return lhs.diff(x).has(*ledger.unknowns), size(lhs)
+        return derivative(lhs, x).has(*ledger.unknowns), size(lhs)
 
     choices = [(e, x) for e in ledger.equations for x in ledger.unknowns_in(e[0])]
     yield from sorted(choices, key=degree)
@@ -139,7 +159,9 @@ def _solve_radial(
     sides, scalings = {}, set()
     for lhs, rhs in equations:
         shift, lhs = lhs.as_independent(*unknowns, as_Add=True)
-        weight, lhs = (lowest_terms(lhs) if lhs.is_Add else lhs).as_independent(*unknowns, as_Add=False)
+        weight, lhs = (lowest_terms(lhs) if lhs.is_Add else lhs).as_independent(
+            *unknowns, as_Add=False
+        )
         for u in set(unknowns).intersection(sp.Mul.make_args(lhs)):
             ledger.require_nonzero(weight)
             sides[u] = (rhs - shift) / weight
@@ -158,7 +180,7 @@ def _solve_radial(
     punctured.domain.require(form, POSITIVE)
     punctured.image, facts = [], punctured.domain.facts
     sign = punctured.sign(profile)
-    if not sign or (radius := isolate(lowest_terms(s * profile**2), rho, s, punctured)) is None:
+    if not sign or (radius := isolate(tidy(s * profile**2), rho, s, punctured)) is None:
         return None
     for fact, signs in punctured.domain.facts:
         if (fact, signs) not in facts:
@@ -169,8 +191,14 @@ def _solve_radial(
     for expr, signs in [*punctured.image, (radius, POSITIVE)]:
         if not ledger.domain.signs(expr) <= signs:
             ledger.image.append((_without_origin(expr, rho).xreplace(length), signs))
-    stretch = sign * sp.sqrt(tidy(radius / rho, ledger.domain))
+    ledger.centres.append((form, length[rho]))
+    stretch = sign * sp.sqrt(_as_product(tidy(radius, ledger.domain)) / rho)
     return {u: sides[u] * stretch.xreplace(length) for u in unknowns}
+
+
+def _as_product(expr: sp.Expr) -> sp.Expr:
+    """Factor a sum, so that a factor that vanishes at the centre stays whole."""
+    return lowest_terms(expr) if expr.is_Add and same_sign(expr) is None else expr
 
 
 def _without_origin(expr: sp.Expr, rho: sp.Symbol) -> sp.Expr:

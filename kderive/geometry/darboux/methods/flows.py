@@ -7,14 +7,14 @@ import sympy as sp
 
 from kderive.geometry import tensors
 from kderive.geometry.blocks import Block
+from kderive.geometry.calculus.fractions import lowest_terms
 from kderive.geometry.calculus.invariants import factors_of
 from kderive.geometry.calculus.quadrature import antiderivative
 from kderive.geometry.calculus.relations import monomials
 from kderive.geometry.calculus.sampling import looks_zero, usual_sign
-from kderive.geometry.calculus.fractions import lowest_terms
 from kderive.geometry.calculus.tidy import any_square_root, tidy
 from kderive.geometry.casimirs import casimirs_of
-from kderive.geometry.darboux.pairing import Pairs, Pairing
+from kderive.geometry.darboux.pairing import Pairing, Pairs
 from kderive.geometry.normalform import DarbouxMap
 from kderive.geometry.tensors import Vector
 
@@ -35,7 +35,9 @@ def flows(block: Block) -> Iterator[DarbouxMap]:
 
     def functions(pairs: Pairs) -> list[sp.Expr]:
         slopes = [s for pair in pairs for f in pair for s in block.calculus.gradient(f).values()]
-        poles = factors_of(map(sp.denom, map(lowest_terms, slopes)), block.coordinates, block.region)
+        poles = factors_of(
+            map(sp.denom, map(lowest_terms, slopes)), block.coordinates, block.region
+        )
         polynomials = monomials(block.coordinates, 2)
         quotients = [m / pole for pole in poles for m in polynomials]
         return [*polynomials, *(f for pair in starts for f in pair), *quotients]
@@ -70,7 +72,9 @@ def _times(P: sp.Expr, block: Block) -> Iterator[sp.Expr]:
         yield from (tidy(time, region) for time in _linear_times(planar, field, block))
 
 
-def _linear_times(planar: dict[sp.Symbol, sp.Expr], field: Vector, block: Block) -> Iterator[sp.Expr]:
+def _linear_times(
+    planar: dict[sp.Symbol, sp.Expr], field: Vector, block: Block
+) -> Iterator[sp.Expr]:
     """Integrate dx = a x + b y + e, dy = c x - a y + f, up to a factor that the flow conserves."""
     z, region = block.coordinates, block.region
     (x, dx), (y, dy) = ((u, lowest_terms(speed)) for u, speed in planar.items())

@@ -30,7 +30,9 @@ def leaves(block: Block) -> Iterator[DarbouxMap]:
     back = dict(zip(levels, casimirs, strict=True))
     for kept in islice(combinations(range(block.size), block.rank), _MOST_CHOICES):
         place = {i: k for k, i in enumerate(kept)}
-        minor = {(place[i], place[j]): e for (i, j), e in block.entries if i in place and j in place}
+        minor = {
+            (place[i], place[j]): e for (i, j), e in block.entries if i in place and j in place
+        }
         rows = [{j: e for j, e in block.poisson_rows[i].items() if j in place} for i in kept]
         if len(independent_rows(rows, block.region)) < block.rank:
             continue

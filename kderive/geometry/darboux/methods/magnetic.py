@@ -5,7 +5,7 @@ vector potential, the whole form is Σ dx_i∧dp_i.
 """
 
 from collections.abc import Iterator
-from itertools import islice, permutations
+from itertools import combinations, islice, permutations
 
 from kderive.geometry import tensors
 from kderive.geometry.blocks import Block
@@ -24,10 +24,19 @@ def magnetic(block: Block) -> Iterator[DarbouxMap]:
     z = block.coordinates
     for velocities in islice(_null_halves(block), _MOST_SPLITTINGS):
         positions = [i for i in range(block.size) if i not in velocities]
-        for gauge in islice(permutations(reversed(positions)), _MOST_GAUGES):
+        for gauge in _gauges(positions):
             theta = vector_potential(block.K, z, [*velocities, *gauge], block.region)
             if theta is not None and sorted(theta) == positions:
                 yield DarbouxMap(tuple((z[i], -theta[i]) for i in positions))
+
+
+def _gauges(positions: list[int]) -> Iterator[tuple[int | tuple[int, ...], ...]]:
+    """Yield paths along the axes (Landau gauges) and along rays (symmetric gauges)."""
+    first, *others = islice(permutations(reversed(positions)), _MOST_GAUGES)
+    yield first
+    for scaled in dict.fromkeys([*islice(combinations(positions, 2), 3), tuple(positions)]):
+        yield scaled, *first
+    yield from others
 
 
 def _null_halves(block: Block) -> Iterator[tuple[int, ...]]:

@@ -114,7 +114,9 @@ class _Stock:
         """List the (a, b) for which every term of da∧db occurs in what is left of the form."""
         terms = self.remainder(pairs)
         products = {tuple(sp.ordered(ab)) for term in terms for ab in self._splits(*term)}
-        likely = (ab for ab in products if self._wedge(*ab) and self._wedge(*ab).keys() <= terms.keys())
+        likely = (
+            ab for ab in products if self._wedge(*ab) and self._wedge(*ab).keys() <= terms.keys()
+        )
         return list(sp.ordered(likely))
 
     def _split_term(self, entry: tuple[int, int], term: sp.Expr) -> list[tuple[sp.Expr, sp.Expr]]:

@@ -9,6 +9,7 @@ from kderive.geometry.blocks import Block
 from kderive.geometry.calculus.fractions import lowest_terms
 from kderive.geometry.calculus.quadrature import antiderivative
 from kderive.geometry.calculus.region import Region
+from kderive.geometry.calculus.smoothness import same_sign
 from kderive.geometry.calculus.squares import in_terms_of_squares
 from kderive.geometry.calculus.tidy import tidy
 from kderive.geometry.normalform import DarbouxMap
@@ -46,4 +47,5 @@ def _join_logarithms(area: sp.Expr, s: sp.Symbol) -> sp.Expr:
         start = substitute(logarithm.args[0], {s: sp.S.Zero})
         if logarithm.has(s):
             scaled[logarithm] = sp.log(sp.expand(logarithm.args[0] / start)) + sp.log(start)
-    return lowest_terms(area.xreplace(scaled))
+    area = area.xreplace(scaled)
+    return area if same_sign(area) is not None else lowest_terms(area)

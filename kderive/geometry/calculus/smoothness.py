@@ -1,0 +1,98 @@
+"""The conditions under which an expression is real and smooth."""
+
+from collections.abc import Iterator
+from itertools import product
+
+import sympy as sp
+
+from kderive.geometry.calculus.fractions import lowest_terms
+
+Condition = tuple[sp.Expr, bool]
+"""An expression that must not vanish, and whether it must also be positive."""
+
+_THROUGH_ZERO = (sp.sinh, sp.tanh, sp.asinh, sp.atanh, sp.atan, sp.asin, sp.erf)
+
+
+def smoothness_conditions(expr: sp.Expr) -> Iterator[Condition]:
+    """Yield the conditions, innermost first. A removable singularity f(u)/u adds none.
+
+    >>> x = sp.Symbol("x")
+    >>> list(smoothness_conditions(sp.log(1 + x) / x))
+    [(x + 1, True)]
+    """
+    if expr.is_Atom or expr.is_number or isinstance(expr, sp.Piecewise | sp.Derivative | sp.Subs):
+        return
+    if isinstance(expr, sp.Integral):
+        yield from smoothness_conditions(expr.function.subs([v[::2] for v in expr.limits]))
+        return
+    base, exponent = expr.args if expr.is_Pow else (expr, sp.S.One)
+    if base.is_Mul and (regular := without_removable_quotient(base)):
+        parts, rest = regular
+        for part in (*parts, sp.Pow(rest, exponent, evaluate=False)):
+            yield from smoothness_conditions(part)
+        return
+    for argument in expr.args:
+        yield from smoothness_conditions(argument)
+    if expr.args and (condition := _own_condition(expr, expr.args[0])):
+        yield condition
+
+
+def same_sign(expr: sp.Expr) -> sp.Expr | None:
+    """Return a simpler u for which expr/u is positive and smooth wherever `expr` is, or None."""
+    weight, function = expr.as_coeff_Mul()
+    if isinstance(function, _THROUGH_ZERO):
+        return weight * function.args[0]
+    if isinstance(function, sp.log):
+        return weight * (function.args[0] - 1)
+    constant, varying = expr.as_coeff_Add()
+    if constant == 0 or varying.is_Add:
+        return None
+    base, exponent = sp.powsimp(-varying / constant, combine="exp").as_base_exp()
+    if base == sp.E:
+        return -constant * exponent
+    if exponent.is_Rational and not exponent.is_Integer:
+        return -constant * exponent * (base - 1)
+    return None
+
+
+def without_removable_quotient(term: sp.Expr) -> tuple[list[sp.Expr], sp.Expr] | None:
+    """Take a quotient f(u)/u, positive and smooth at u = 0, out of a product.
+
+    Returns the parts that still have to be smooth, and what is left of the product.
+    """
+    factors = {factor: factor.as_base_exp() for factor in term.args}
+    for (f, (top, power)), (g, (bottom, opposite)) in product(factors.items(), repeat=2):
+        if not (
+            power.is_positive and power == -opposite and (power.is_Integer or bottom.is_nonnegative)
+        ):
+            continue
+        for part in sp.Mul.make_args(top):
+            if (small := same_sign(part)) is None:
+                continue
+            ratio = lowest_terms(top / part * small / bottom)
+            if not sp.denom(ratio).free_symbols & bottom.free_symbols:
+                others = [h for h in term.args if h not in (f, g)]
+                # A pole that the ratio cancels is still a pole of the formula.
+                poles = [h for h in others if h.is_Pow and h.exp.is_Integer]
+                return [top, bottom, *poles], sp.Mul(*others) * ratio**power
+    return None
+
+
+def _own_condition(expr: sp.Expr, inner: sp.Expr) -> Condition | None:
+    if isinstance(expr, sp.log) or (expr.is_Pow and not expr.exp.is_integer):
+        return inner, True
+    if expr.is_Pow and not expr.exp.is_nonnegative:
+        return inner, False
+    if isinstance(expr, sp.Abs | sp.sign | sp.coth | sp.csch | sp.acot):
+        return inner, False
+    if isinstance(expr, sp.asin | sp.acos | sp.atanh):
+        return 1 - inner**2, True
+    if isinstance(expr, sp.acosh):
+        return inner - 1, True
+    if isinstance(expr, sp.tan | sp.sec):
+        return sp.cos(inner), False
+    if isinstance(expr, sp.cot | sp.csc):
+        return sp.sin(inner), False
+    if isinstance(expr, sp.atan2):
+        return expr.args[1] ** 2 + inner**2, True
+    return None
