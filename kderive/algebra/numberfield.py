@@ -215,10 +215,11 @@ class NumberField:
                 ball = _evaluate(constant, self._enclosure(precision))
                 if ball > 0 or ball < 0:
                     return 1 if ball > 0 else -1
-                annihilator = annihilator or self._annihilator(constant)
-                if abs(flint.arb_poly(annihilator)(ball)) > 0:
-                    return 0
-            precision *= 2
+                if precision > _FIRST_PRECISION:  # more bits are cheaper than an annihilator
+                    annihilator = annihilator or self._annihilator(constant)
+                    if abs(flint.arb_poly(annihilator)(ball)) > 0:
+                        return 0
+            precision *= 8
 
     def _enclosure(self, precision: int) -> list[Any]:
         balls = self._enclosures.setdefault(precision, [None] * self._ring.nvars())

@@ -12,8 +12,9 @@ from kderive.algebra.exact import Exact, exact
 from kderive.algebra.numberfield import Number
 from kderive.algebra.timelimit import within
 from kderive.algebra.verdict import Verdict
-from kderive.errors import InputError, ProofError, TimeLimitError
+from kderive.errors import InputError, TimeLimitError
 from kderive.schemes.arithmetic import (
+    decide_within,
     entries_of,
     in_number_field,
     is_rounding_error,
@@ -74,18 +75,16 @@ def check_order(
     """Prove that the orders are reached, or name the first condition that fails."""
     allowed = _read_tolerance(tolerance, blocks)
     claim = _claim(aims, setting, allowed)
-    try:
-        levels = all_levels(aims)
-        failure = within(timeout, lambda: _first_failure(blocks, levels, setting, allowed))
-    except TimeLimitError as error:
-        return Verdict("undecided", claim, hint=f"{error}; raise timeout")
-    except ProofError as error:
-        return replace(error.verdict, claim=claim)
-    if failure is None:
-        return Verdict("proved", claim)
-    verdict = refutation(condition_text(failure.condition), failure.residual, claim)
-    hint = _obstacle(aims, setting) or _rounding_advice(blocks, failure)
-    return replace(verdict, hint=hint or f"this condition belongs to {failure.level}")
+
+    def decide() -> Verdict:
+        failure = _first_failure(blocks, all_levels(aims), setting, allowed)
+        if failure is None:
+            return Verdict("proved", claim)
+        verdict = refutation(condition_text(failure.condition), failure.residual, claim)
+        hint = _obstacle(aims, setting) or (allowed is None and _rounding_advice(blocks, failure))
+        return replace(verdict, hint=hint or f"this condition belongs to {failure.level}")
+
+    return decide_within(timeout, decide, claim)
 
 
 def _claim(aims: Sequence[Aim], setting: Setting, tolerance: sp.Expr | None) -> str:
@@ -103,8 +102,7 @@ def _first_failure(
     numbers = in_number_field(blocks)
     weights = ElementaryWeights(numbers)
     for level, condition in conditions(_unproved(levels, numbers), setting):
-        scaled, scale = weights.scaled(condition.residual())
-        residual = scaled * Fraction(1, scale)
+        residual = weights.value(condition.residual())
         if tolerance is None:
             holds = vanishes(residual)
         else:

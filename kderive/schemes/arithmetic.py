@@ -7,9 +7,10 @@ from typing import TypeVar
 import sympy as sp
 
 from kderive.algebra.numberfield import Number, NumberField
+from kderive.algebra.timelimit import within
 from kderive.algebra.verdict import Verdict
 from kderive.algebra.zero import check_zero
-from kderive.errors import ProofError
+from kderive.errors import ProofError, TimeLimitError
 from kderive.schemes.coefficients import Blocks
 
 R = TypeVar("R")
@@ -58,15 +59,31 @@ def vanishes(number: Number) -> bool:
     return bool(verdict)
 
 
-def judge(residuals: Iterable[tuple[str, Number]], claim: str) -> Verdict:
-    """Prove that every labelled residual is zero, or name the first that is not."""
-    try:
-        for label, residual in residuals:
+def judge(
+    blocks: Blocks[sp.Expr],
+    residuals: Callable[[Blocks[Number]], Iterable[tuple[str, Number]]],
+    claim: str,
+    timeout: float | None,
+) -> Verdict:
+    """Prove that each labelled residual of the tableau is zero, or name the first that is not."""
+
+    def decide() -> Verdict:
+        for label, residual in residuals(in_number_field(blocks)):
             if not vanishes(residual):
-                return refutation(label, residual, claim)
+                return _with_rounding_hint(refutation(label, residual, claim), blocks)
+        return Verdict("proved", claim)
+
+    return decide_within(timeout, decide, claim)
+
+
+def decide_within(timeout: float | None, decide: Callable[[], Verdict], claim: str) -> Verdict:
+    """Return `decide()`, or an undecided verdict if time runs out or a zero test stays open."""
+    try:
+        return within(timeout, decide)
+    except TimeLimitError as error:
+        return Verdict("undecided", claim, hint=f"{error}; raise timeout")
     except ProofError as error:
         return replace(error.verdict, claim=claim)
-    return Verdict("proved", claim)
 
 
 def refutation(label: str, residual: Number, claim: str) -> Verdict:
@@ -106,7 +123,7 @@ def rounding_hint(residual: sp.Expr) -> str:
     )
 
 
-def with_rounding_hint(verdict: Verdict, blocks: Blocks[sp.Expr]) -> Verdict:
+def _with_rounding_hint(verdict: Verdict, blocks: Blocks[sp.Expr]) -> Verdict:
     """Add the explanation to a refutation that looks like a matter of rounding."""
     digits = verdict.status == "refuted" and rounding_digits(blocks)
     if digits and is_rounding_error(verdict.residual, digits):

@@ -16,11 +16,11 @@ import sympy as sp
 from kderive.errors import InputError, unknown_name
 from kderive.schemes.coefficients import DRIVERS, NAMES
 from kderive.schemes.collocation import gauss, lobatto
-from kderive.schemes.tableau import Tableau, blocks_of, from_blocks
+from kderive.schemes.tableau import Tableau, from_blocks
 
 __all__ = ["Entry", "describe", "get", "names"]
 
-_MAX_STAGES = 40
+_MAX_STAGES = 20
 _HALF, _ONE, _THREE_HALVES = sp.Rational(1, 2), sp.Integer(1), sp.Rational(3, 2)
 _PAPER = "Hong, Ji, Wang and Zhang, Stochastic K-symplectic integrators"
 _TEXTBOOK = "Hairer, Lubich and Wanner, Geometric Numerical Integration"
@@ -179,7 +179,7 @@ def _collocation_entry(family: str, stages: int) -> Entry:
 
 
 def names() -> list[str]:
-    """List the schemes, then the aliases. "gauss-N" and "lobatto-N" take other N too."""
+    """List the schemes, then the aliases. "gauss-N" and "lobatto-N" take any N up to 20."""
     return [*(entry.name for entry in _ENTRIES), "gauss-2", "gauss-3", "lobatto-3", *_ALIASES]
 
 
@@ -206,4 +206,6 @@ def get(name: str) -> Tableau:
 
 @cache
 def _tableau(entry: Entry) -> Tableau:
-    return from_blocks(blocks_of(entry._build()), entry.name)
+    tableau = entry._build()
+    object.__setattr__(tableau, "name", entry.name)  # still ours alone, and costly to build twice
+    return tableau

@@ -8,7 +8,7 @@ import sympy as sp
 from kderive.algebra.numberfield import Number
 from kderive.algebra.verdict import Verdict
 from kderive.errors import InputError
-from kderive.schemes.arithmetic import are_equal, in_number_field, judge, with_rounding_hint
+from kderive.schemes.arithmetic import are_equal, judge
 from kderive.schemes.coefficients import NAMES, Block, Blocks
 from kderive.schemes.stages import class_sums, equal_stages
 
@@ -49,11 +49,10 @@ def compose(steps: Sequence[Blocks[sp.Expr]], fractions: Sequence[sp.Expr]) -> B
     return result
 
 
-def check_symmetric(blocks: Blocks[sp.Expr], separable: bool) -> Verdict:
+def check_symmetric(blocks: Blocks[sp.Expr], separable: bool, timeout: float | None) -> Verdict:
     """Prove or refute that the step and its adjoint are the same map."""
     claim = "the tableau is symmetric" + " for separable systems" * bool(separable)
-    verdict = judge(differences_from_adjoint(in_number_field(blocks), separable), claim)
-    return with_rounding_hint(verdict, blocks)
+    return judge(blocks, lambda x: differences_from_adjoint(x, separable), claim, timeout)
 
 
 def differences_from_adjoint(

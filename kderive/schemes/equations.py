@@ -1,7 +1,6 @@
 """A tableau's symplectic and order conditions as labelled SymPy equations."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from fractions import Fraction
 from typing import Any
 
 import sympy as sp
@@ -117,8 +116,7 @@ def order_conditions(
     def rows() -> Iterator[tuple[str, str, sp.Expr, sp.Expr]]:
         weights = ElementaryWeights(in_number_field(blocks))
         for condition in reachable_conditions(aims, setting, symplectic):
-            scaled, scale = weights.scaled(condition.formula)
-            left = (scaled * Fraction(1, scale)).as_expr()
+            left = weights.value(condition.formula).as_expr()
             yield condition.label(), condition.label(latex=True), left, sp.S(condition.value)
 
     return within(timeout, lambda: Conditions(rows()))

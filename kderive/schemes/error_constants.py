@@ -13,7 +13,7 @@ from kderive.schemes.differentials import Setting, Term, terms
 from kderive.schemes.moments import covariance, mean, project
 from kderive.schemes.order import even_contents
 from kderive.schemes.trees import Content, Grammar, Tree, contents
-from kderive.schemes.weights import ElementaryWeights, Formula, numerical_mean, numerical_weight
+from kderive.schemes.weights import ElementaryWeights, numerical_mean, numerical_weight
 
 
 def squared_error_constant(blocks: Blocks[sp.Expr], order: Fraction, setting: Setting) -> sp.Expr:
@@ -33,18 +33,14 @@ def squared_error_constant(blocks: Blocks[sp.Expr], order: Fraction, setting: Se
         for content in even_contents(size + 2, setting):
             for term in terms(content, setting) if len(content) - 1 <= noises else ():
                 formula = numerical_mean([term], content, setting)
-                yield content, term, _error(formula, mean(term.exact_weight()), weights) ** 2
+                yield content, term, (weights.value(formula) - mean(term.exact_weight())) ** 2
 
     total = weights.zero
     for content, term, square in squares():
-        renamings = len({*(*content[1:], 0, 0)[:noises]}) or 1
+        # Unless two noises occur equally often, swapping them gives as many terms again.
+        renamings = 2 if noises == 2 and len(set((*content[1:], 0, 0)[:2])) == 2 else 1
         total += square * (renamings * _importance(term.tree, setting.grammar))
     return total.as_expr()
-
-
-def _error(formula: Formula, value: Fraction, weights: ElementaryWeights) -> Number:
-    scaled, scale = weights.scaled(formula)
-    return scaled * Fraction(1, scale) - value
 
 
 def _mean_square_error(
@@ -52,7 +48,7 @@ def _mean_square_error(
 ) -> Number:
     nearest, remainder = project(term.exact_weight(), content)
     weight = numerical_weight(term, len(content) - 1, setting)
-    errors = {areas: _error(weight.get(areas, {}), x, weights) for areas, x in nearest.items()}
+    errors = {areas: weights.value(weight.get(areas, {})) - x for areas, x in nearest.items()}
     pairs = product(errors.items(), repeat=2)
     return sum(
         (x * y * covariance(content, a, b) for (a, x), (b, y) in pairs), weights.zero + remainder

@@ -15,15 +15,14 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from kderive.algebra.exact import Exact, exact
 from kderive.errors import InputError
-from kderive.schemes.coefficients import Blocks
 from kderive.schemes.differentials import Setting, Term, forests, has_relations, terms
 from kderive.schemes.moments import Areas, mean, multiply, project
 from kderive.schemes.trees import Content, Tree, contents, symplectic_representatives
-from kderive.schemes.weights import ElementaryWeights, Formula, numerical_mean, numerical_weight
+from kderive.schemes.weights import Formula, numerical_mean, numerical_weight
 
 STEPS = {"deterministic": Fraction(1), "strong": Fraction(1, 2), "weak": Fraction(1)}
 _MAX_ORDER = 100
@@ -114,51 +113,18 @@ def read_order(kind: str, given: Exact, what: str) -> Aim:
     return Aim(kind, Fraction(order.p, order.q))
 
 
-def order_residuals(
-    blocks: Blocks[Any],
-    *,
-    partitioned: bool,
-    noise: str = "additive",
-    strong_order: Exact | None = None,
-    weak_order: Exact | None = None,
-    deterministic_order: Exact | None = None,
-    separable: bool = False,
-    symplectic: bool = False,
-) -> list[tuple[str, Any]]:
-    """Return labelled ring elements that all vanish exactly when the orders are reached.
-
-    Args:
-        blocks: Maps (half, driver) to (rows, weights) over a commutative ring that mixes with
-            integers. Leave out "dH" for a method without it, and "P" unless `partitioned`.
-        partitioned: Whether the halves have their own coefficients.
-        noise: The class of the noise.
-        strong_order: A multiple of 1/2, or None.
-        weak_order: A whole number, or None.
-        deterministic_order: A whole number, or None.
-        separable: Whether only separable systems count.
-        symplectic: Whether to drop the conditions that follow from the rest when the
-            coefficients meet the symplectic conditions.
-
-    Raises:
-        InputError: If the drivers cannot reach an order, saying why.
-
-    >>> from sympy.abc import a, w
-    >>> order_residuals({("Q", "h"): ([[a]], [w])}, partitioned=False, deterministic_order=2)
-    [('f', w - 1), ('f[f]', 2*a*w - 1)]
-    """
-    setting = Setting.of(noise, separable, partitioned, ("Q", "dH") in blocks)
-    aims = read_aims(deterministic_order, strong_order, weak_order)
-    weights = ElementaryWeights(blocks)
-    return [
-        (condition.label(), weights.scaled(condition.residual())[0])
-        for condition in reachable_conditions(aims, setting, symplectic)
-    ]
-
-
 def reachable_conditions(
     aims: Sequence[Aim], setting: Setting, symplectic: bool
 ) -> list[Condition]:
-    """List the conditions of all the aims, or raise an error that says why none can meet them."""
+    """List the conditions of all the aims, or raise an error that says why none can meet them.
+
+    `symplectic` drops those that follow from the rest for a symplectic tableau. `ElementaryWeights`
+    evaluates them over any commutative ring.
+
+    >>> setting = Setting.of("additive", separable=False, partitioned=False, levy_area=False)
+    >>> [c.label() for c in reachable_conditions(read_aims(4, None, None), setting, True)]
+    ['f', 'f[f, f]', 'f[f, f, f]']
+    """
     found = []
     for level, condition in conditions(all_levels(aims), setting, symplectic):
         if condition.obstacle:

@@ -8,7 +8,7 @@ import sympy as sp
 
 from kderive.algebra.numberfield import Number
 from kderive.algebra.verdict import Verdict
-from kderive.schemes.arithmetic import in_number_field, judge, with_rounding_hint
+from kderive.schemes.arithmetic import judge
 from kderive.schemes.coefficients import DRIVERS, Blocks, Driver
 from kderive.schemes.stages import equal_stages, merge
 
@@ -39,12 +39,13 @@ def symplectic_equations(
                 yield label, w[i] * n[i][j] + v[j] * m[j][i], w[i] * v[j]
 
 
-def check_symplectic(blocks: Blocks[sp.Expr], partitioned: bool, separable: bool) -> Verdict:
+def check_symplectic(
+    blocks: Blocks[sp.Expr], partitioned: bool, separable: bool, timeout: float | None
+) -> Verdict:
     """Prove or refute that the step is symplectic.
 
     The conditions are sufficient as they stand, and necessary once equal stages are merged.
     """
-    numbers = in_number_field(blocks)
 
     def residuals(coefficients: Blocks[Number], names: Any = None) -> Iterator[tuple[str, Number]]:
         equations = symplectic_equations(
@@ -52,11 +53,11 @@ def check_symplectic(blocks: Blocks[sp.Expr], partitioned: bool, separable: bool
         )
         return ((label, left - right) for label, left, right in equations)
 
-    def after_merging() -> Iterator[tuple[str, Number]]:
+    def after_merging(numbers: Blocks[Number]) -> Iterator[tuple[str, Number]]:
         if not all(residual.is_zero() for _, residual in residuals(numbers)):
             classes = equal_stages(numbers, separable)
             names = [[stages[0] for stages in classes[half]] for half in ("Q", "P")]
             yield from residuals(merge(numbers, classes), names)
 
     claim = "the tableau is symplectic" + " for separable systems" * bool(separable)
-    return with_rounding_hint(judge(after_merging(), claim), blocks)
+    return judge(blocks, after_merging, claim, timeout)

@@ -163,20 +163,24 @@ class Tableau:
         arrays = {key: array.xreplace(rules) for key, array in self._arrays().items()}
         return Tableau(**arrays, name=self.name)
 
-    def check_symplectic(self, *, separable: bool = False) -> Verdict:
+    def check_symplectic(
+        self, *, separable: bool = False, timeout: float | None = DEFAULT_TIMEOUT
+    ) -> Verdict:
         """Prove or refute that a step is symplectic for every system, or every separable one.
 
         >>> bool(Tableau([["1/2"]], [1]).check_symplectic())
         True
         """
-        return symplectic.check_symplectic(blocks_of(self), self.partitioned, separable)
+        return symplectic.check_symplectic(blocks_of(self), self.partitioned, separable, timeout)
 
-    def check_symmetric(self, *, separable: bool = False) -> Verdict:
+    def check_symmetric(
+        self, *, separable: bool = False, timeout: float | None = DEFAULT_TIMEOUT
+    ) -> Verdict:
         """Prove or refute that a step along the reversed path undoes a step.
 
         This is about the map, so the order of the stages and spare stages make no difference.
         """
-        return composition.check_symmetric(blocks_of(self), separable)
+        return composition.check_symmetric(blocks_of(self), separable, timeout)
 
     def check_order(
         self,

@@ -89,6 +89,11 @@ class ElementaryWeights:
         scale = lcm(*(coefficient.denominator for coefficient in formula.values()))
         return sum(self._summands(formula, scale), self.zero), scale
 
+    def value(self, formula: Formula) -> Any:
+        """Return the value of `formula`, in a ring that also mixes with fractions."""
+        scaled, scale = self.scaled(formula)
+        return scaled * Fraction(1, scale)
+
     def dot(self, first: Sequence[Any], second: Sequence[Any]) -> Any:
         """Return the scalar product of two vectors."""
         return sum((x * y for x, y in zip(first, second, strict=True) if x and y), self.zero)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from kderive import InputError, Tableau, catalog
+from kderive import InputError, Tableau, TimeLimitError, catalog
 from kderive.schemes import RoundedCoefficientsWarning, accuracy
 
 pytestmark = pytest.mark.filterwarnings("error::kderive.schemes.RoundedCoefficientsWarning")
@@ -224,3 +224,11 @@ def test_a_tolerance_does_not_raise_a_true_order():
 def test_bad_questions_are_refused(ask, message):
     with pytest.raises(InputError, match=message):
         ask()
+
+
+def test_running_out_of_time_never_passes_for_an_answer():
+    large = catalog.get("gauss-7")
+    with pytest.raises(TimeLimitError, match="order is unknown"):
+        large.deterministic_order(tolerance=1e-9, timeout=0.01)
+    verdict = large.check_order(deterministic_order=14, tolerance=1e-9, timeout=0.01)
+    assert verdict.status == "undecided"

@@ -4,7 +4,8 @@ import sympy as sp
 
 from kderive import InputError, Tableau, catalog
 
-ARRAYS = [name + half for half in ("", "_tilde") for name in ["A", "alpha", "B", "beta", "C", "gamma"]]
+PLAIN = ["A", "alpha", "B", "beta", "C", "gamma"]
+ARRAYS = PLAIN + [f"{name}_tilde" for name in PLAIN]
 
 
 def step(tableau, z, drivers):

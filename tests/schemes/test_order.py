@@ -1,12 +1,14 @@
 import pickle
 
 import flint
+import numpy as np
 import pytest
 import sympy as sp
-from sympy.polys.groebnertools import groebner
 
 from kderive import InputError, Tableau, TimeLimitError, catalog, order_conditions
-from kderive.schemes.order import order_residuals
+from kderive.schemes.differentials import Setting
+from kderive.schemes.order import reachable_conditions, read_aims
+from kderive.schemes.weights import ElementaryWeights
 
 GENERIC, WITH_AREA = Tableau.generic(2), Tableau.generic(2, levy_area=True)
 ONES, HALF = sp.ones(2, 1), sp.Rational(1, 2)
@@ -62,37 +64,55 @@ def test_conditions_are_values_that_print():
     assert r"\mathbb{E}\, f[g, g]" in conditions._repr_latex_()
 
 
-def symplectic_blocks(partitioned):
-    """Return the consistent symplectic tableaux with two stages, over SymPy's polynomial ring."""
-    ring, *x = sp.ring("x:7", sp.QQ, "grevlex")
-    weights = {"h": [x[0], 1 - x[0]], "dW": [x[1], 1 - x[1]], "dH": [x[2], -x[2]]}
-    mu = [x[3:5], x[5:7]] if partitioned else [[ring(HALF), x[3]], [1 - x[3], ring(HALF)]]
-    tilde = [[1 - mu[j][i] for j in range(2)] for i in range(2)]
-    return ring, {
-        (half, driver): ([[row[0] * w[0], row[1] * w[1]] for row in rows], w)
-        for half, rows in (("Q", mu), ("P", tilde))
-        for driver, w in weights.items()
+def symplectic_blocks(x, partitioned, stages=4):
+    """Turn any numbers into a symplectic tableau."""
+    weights, mu = x[: 3 * stages].reshape(3, stages), x[3 * stages :].reshape(stages, stages)
+    mu = mu if partitioned else (1 + mu - mu.T) / 2
+    return {
+        (half, driver): ((rows * w).tolist(), w.tolist())
+        for half, rows in (("Q", mu), ("P", 1 - mu.T))
+        for driver, w in zip(("h", "dW", "dH"), weights, strict=True)
     }
 
 
 @pytest.mark.parametrize(
-    ("noise", "partitioned", "separable"),
-    [("additive", True, False), ("additive", True, True), ("scalar", False, False)],
+    ("noise", "partitioned", "separable", "aim"),
+    [
+        ("additive", True, False, (None, 1.5, None)),
+        ("additive", True, True, (4, 1.5, None)),
+        ("scalar", False, False, (None, 1.5, None)),
+        ("commutative", True, False, (None, 1, None)),
+        ("none", True, False, (3, None, None)),
+        ("none", False, False, (4, None, None)),
+    ],
 )
-def test_the_conditions_dropped_for_symplectic_tableaux_follow(noise, partitioned, separable):
-    ring, blocks = symplectic_blocks(partitioned)
-    aim = {"noise": noise, "strong_order": 1.5, "partitioned": partitioned, "separable": separable}
-    everything, kept = (order_residuals(blocks, **aim, symplectic=drop) for drop in (False, True))
+def test_the_conditions_dropped_for_symplectic_tableaux_follow(noise, partitioned, separable, aim):
+    setting = Setting.of(noise, separable, partitioned, True)
+    listed = {drop: reachable_conditions(read_aims(*aim), setting, drop) for drop in (False, True)}
+
+    def residuals(x, drop):
+        weights = ElementaryWeights(symplectic_blocks(x, partitioned))
+        return np.array([weights.scaled(condition.residual())[0] for condition in listed[drop]])
+
+    x = np.random.default_rng(1).uniform(0, 0.6, 28)
+    for _ in range(40):  # damped Newton steps on the conditions that are kept
+        kept = residuals(x, True)
+        if np.abs(kept).max() < 1e-11:
+            break
+        jacobian = np.array([residuals(x + 1e-7 * e, True) - kept for e in np.eye(28)]).T / 1e-7
+        step = np.linalg.lstsq(jacobian, kept, rcond=1e-7)[0]
+        x -= step / max(1, np.abs(step).max())
+    everything = residuals(x, False)
+    assert np.abs(kept).max() < 1e-11
     assert len(kept) < len(everything)
-    basis = groebner([residual for _, residual in kept if residual], ring)
-    assert basis != [1]
-    assert not any(residual.rem(basis) for _, residual in everything)
+    assert np.abs(everything).max() < 1e-8
 
 
 def test_conditions_over_flint_polynomials():
     a, w = flint.fmpq_mpoly_ctx.get(("a", "w"), "lex").gens()
-    found = order_residuals({("Q", "h"): ([[a]], [w])}, partitioned=False, deterministic_order=2)
-    assert found == [("f", w - 1), ("f[f]", 2 * a * w - 1)]
+    weights = ElementaryWeights({("Q", "h"): ([[a]], [w])})
+    listed = reachable_conditions(read_aims(2, None, None), Setting.of("none", 0, 0, False), False)
+    assert [weights.scaled(x.residual()) for x in listed] == [(w - 1, 1), (2 * a * w - 1, 2)]
 
 
 @pytest.mark.parametrize(
