@@ -1,13 +1,12 @@
 """Find every family of symplectic tableaux with the properties asked for."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import sympy as sp
 
 from kderive.algebra.exact import Exact
-from kderive.algebra.polynomials import Component, RealChain, with_parameters
+from kderive.algebra.polynomials import Component, RealChain
 from kderive.algebra.timelimit import within
 from kderive.errors import InputError, TimeLimitError
 from kderive.schemes.coefficients import NAMES, Driver, Half
@@ -97,18 +96,13 @@ def derive(
 
 
 def _family(problem: Problem, solution: RealChain) -> Family:
-    """Choose the parameters of a solution, and write it as a tableau."""
+    """Write a solution as a tableau."""
     layout, index = problem.layout, problem.encoding.index
-    visible = [*layout.entries.values(), *layout.nodes.values()]
-    chain = with_parameters(
-        solution.chain,
-        wanted=[index[symbol] for symbol in problem.free],
-        preferred=[index[symbol] for symbol in visible],
-        hidden={index[symbol] for symbol in layout.ratios.values()},
-    )
     shown = [*layout.entries.values()]
-    shown += [symbol for symbol in layout.nodes.values() if index[symbol] not in chain.solved]
-    found = Component.of(replace(solution, chain=chain), {index[s]: s for s in shown})
+    shown += [
+        symbol for symbol in layout.nodes.values() if index[symbol] not in solution.chain.solved
+    ]
+    found = Component.of(solution, {index[s]: s for s in shown})
     values = dict(zip(layout.entries, found.coordinates, strict=False))
 
     def entry(half: Half, driver: Driver, i: int, j: int | None) -> sp.Expr:

@@ -5,12 +5,21 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 
 import sympy as sp
 
 from kderive.algebra.exact import Exact
-from kderive.algebra.polynomials import Bounded, Encoding, Poly, RealChain, System, real_chains
+from kderive.algebra.polynomials import (
+    Bounded,
+    Encoding,
+    Poly,
+    RealChain,
+    System,
+    race,
+    real_chains,
+    with_parameters,
+)
 from kderive.algebra.polynomials.arithmetic import occurs, remainder, support
 from kderive.errors import InputError, unknown_name
 from kderive.schemes.arithmetic import map_blocks
@@ -24,6 +33,9 @@ from kderive.schemes.weights import ElementaryWeights, Formula
 MAX_STAGES = 20
 MAX_CASES = 4096
 MAX_ORDERS = {"deterministic": 12, "weak": 4}
+
+# Whether the nodes are unknowns of their own, and a seed for the choice of pivots.
+_WAYS = [(True, 0), (True, 2), (False, 1), (True, 3)]
 
 
 def read_problem(
@@ -111,11 +123,21 @@ class Problem:
             yield from self.layout.cases(self.degenerate)
 
     def solve(self, case: Case) -> list[RealChain]:
-        """Return the real components of one case, with a link for each entry that is not free."""
+        """Return the real components of one case, with entries or nodes as free variables."""
         form = MuForm(self.layout, case, self.encoding)
+        ways = [(nodes and self.layout.shape == "full", seed) for nodes, seed in _WAYS]
+        if not any(tree.children for f in self._formulas for trees in f for tree in trees):
+            ways = ways[:1]  # sums of weights leave nothing to choose
+        return race(
+            [partial(self._solve, form, *way) for way in ways],
+            bulk=lambda found: max((real.chain.terms for real in found), default=0),
+        )
+
+    def _solve(self, form: MuForm, with_nodes: bool, seed: int) -> list[RealChain]:
+        layout, index = self.layout, self.encoding.index
         definitions = self._definitions(form)
-        equations = self._order_residuals(form)
-        nodes = {self.encoding.index[symbol] for symbol in self.layout.nodes.values()}
+        equations = self._order_residuals(form, with_nodes)
+        nodes = {index[symbol] for symbol in layout.nodes.values()}
         in_use = nodes & frozenset().union(*map(support, equations))
         equations += [definitions.pop(x) for x in sorted(in_use)]
         equations += form.symmetry_conditions() if self.symmetric else []
@@ -126,8 +148,17 @@ class Problem:
             groups.append([bottom])
         equations += self.encoding.relations.values()
         pinned = {x: self.encoding.numbers.root(x) for x in self.encoding.relations}
-        found = real_chains(System(equations, groups), pinned)
-        return [replace(real, chain=real.chain.solving(definitions.items())) for real in found]
+
+        def parametrised(real: RealChain) -> RealChain:
+            chain = with_parameters(
+                real.chain.solving(definitions.items()),
+                wanted=[index[s] for s in self.free],
+                preferred=[index[s] for s in (*layout.entries.values(), *layout.nodes.values())],
+                hidden={index[s] for s in layout.ratios.values()},
+            )
+            return replace(real, chain=chain)
+
+        return list(map(parametrised, real_chains(System(equations, groups, seed=seed), pinned)))
 
     def _definitions(self, form: MuForm) -> dict[int, Poly]:
         """Give each entry and node that is not an unknown of the mu form a linear link."""
@@ -138,9 +169,9 @@ class Problem:
         links = {index[s]: 2 * form.variable(s) - value for s, value in doubled.items()}
         return {x: link for x, link in links.items() if occurs(x, link)}
 
-    def _order_residuals(self, form: MuForm) -> list[Poly]:
+    def _order_residuals(self, form: MuForm, with_nodes: bool) -> list[Poly]:
         blocks = dict(form.blocks())
-        if self.layout.shape == "full":
+        if with_nodes:
             # With the nodes as unknowns, the conditions of bushy trees are linear in the weights.
             for key, (rows, weights) in blocks.items():
                 changed = [list(row) for row in rows]

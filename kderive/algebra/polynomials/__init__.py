@@ -5,8 +5,9 @@ any inside another, `parameters` chooses the free variables, and `component` han
 SymPy. All arithmetic is exact.
 """
 
-from kderive.algebra.polynomials.arithmetic import Bounded, Poly, TooLargeError
+from kderive.algebra.polynomials.arithmetic import Bounded, Poly
 from kderive.algebra.polynomials.component import Component
+from kderive.algebra.polynomials.effort import race
 from kderive.algebra.polynomials.elimination import System
 from kderive.algebra.polynomials.parameters import with_parameters
 from kderive.algebra.polynomials.real import RealChain, real_chains
@@ -19,7 +20,7 @@ __all__ = [
     "Poly",
     "RealChain",
     "System",
-    "TooLargeError",
+    "race",
     "real_chains",
     "with_parameters",
 ]

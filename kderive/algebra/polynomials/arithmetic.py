@@ -9,27 +9,20 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from math import prod
+from math import lcm, prod
 from typing import Any, TypeAlias
 
 import flint
 
-from kderive.errors import TimeLimitError
+from kderive.algebra.polynomials.effort import TooLargeError, spend
 
 Poly: TypeAlias = Any  # flint.fmpz_mpoly; variables are known by their index in its ring
 
-_MAX_PRODUCT = 60_000_000
-_MAX_FACTORED = 40_000
+_MAX_WORK = 100_000_000
+_GCD_COST = 200  # products of two terms, for each word of the operand
+_FACTOR_COST = 1500
+_CALL_COST = 2000
 _MAX_DEGREE = 600
-_MAX_RESULTANT = 400_000_000
-_WIDE_RING = 24
-
-
-class TooLargeError(TimeLimitError):
-    """A polynomial outgrew what can be handled between two looks at the clock."""
-
-    def __init__(self) -> None:
-        super().__init__("the polynomials grew too large to go on")
 
 
 def ring(variables: int) -> Any:
@@ -83,8 +76,7 @@ def tail(p: Poly, x: int) -> Poly:
 def times(p: Poly, q: Poly) -> Poly:
     """Multiply, within the size limit."""
     exponent_words = 1 + p.context().nvars() // 8
-    if size(p) * size(q) + len(p) * len(q) * exponent_words > _MAX_PRODUCT:
-        raise TooLargeError
+    _begin(size(p) * size(q) + len(p) * len(q) * exponent_words)
     return p * q
 
 
@@ -120,9 +112,8 @@ def gcd(polynomials: Iterable[Poly]) -> Poly:
     for p in rest:
         if common.is_constant():
             common = common.context().constant(common.content().gcd(p.content()))
-        elif size(p) > 5 * _MAX_FACTORED:
-            raise TooLargeError
         else:
+            _begin(_GCD_COST * size(p))
             common = common.gcd(p)
     return common
 
@@ -164,8 +155,10 @@ def resultant(p: Poly, q: Poly, x: int) -> Poly:
     spans = [int(n * a + m * b) + 1 for a, b in zip(mine, theirs, strict=True)]
     terms = min(prod(spans) // spans[x], len(p) ** n * len(q) ** m)
     words = 1 + (n * size(p) // len(p) + m * size(q) // len(q)) // 2
-    if (terms * words) ** 1.5 * m * n > _MAX_RESULTANT:
+    work = (terms * words) ** 1.5 * m * n
+    if work > _MAX_WORK:
         return _stepwise_resultant(p, q, x)
+    spend(work / 10)
     return p.resultant(q, x)
 
 
@@ -193,17 +186,21 @@ def factorisation(p: Poly) -> list[tuple[Poly, int]]:
     """Return the irreducible factors of a nonzero polynomial with their multiplicities."""
     if p.total_degree() <= 1:
         return [] if p.is_constant() else [(primitive(p), 1)]
-    if size(p) > _MAX_FACTORED or p.total_degree() > _MAX_DEGREE:
+    if p.total_degree() > _MAX_DEGREE:
         raise TooLargeError
-    context = p.context()
-    if context.nvars() <= _WIDE_RING:
-        found = p.factor()[1]
-    else:  # FLINT's time grows with the square of the number of variables, used or not
-        used = sorted(support(p))
-        narrow = ring(len(used)).from_dict({tuple(m[x] for x in used): c for m, c in p.terms()})
-        images = [context.gen(x) for x in used]
-        found = [(f.compose(*images), k) for f, k in narrow.factor()[1]]
-    return sorted(((primitive(f), int(k)) for f, k in found), key=lambda item: _rank(item[0]))
+    _begin(_FACTOR_COST * size(p))
+    # FLINT's time grows with the square of the number of variables, used or not. And python-flint
+    # overflows when it sorts integer factors with large coefficients, but not rational ones.
+    used = sorted(support(p))
+    rational = flint.fmpq_mpoly_ctx.get(("x", len(used)), "degrevlex")
+    narrow = p.project_to_context(ring(len(used)), {x: k for k, x in enumerate(used)})
+    found = []
+    for factor, multiplicity in rational.from_dict(narrow.to_dict()).factor()[1]:
+        scale = lcm(*(int(c.q) for c in factor.coeffs()))
+        whole = narrow.context().from_dict({m: (c * scale).p for m, c in factor.terms()})
+        wide = whole.project_to_context(p.context(), dict(enumerate(used)))
+        found.append((primitive(wide), int(multiplicity)))
+    return sorted(found, key=lambda item: _rank(item[0]))
 
 
 def factors(*polynomials: Poly) -> list[Poly]:
@@ -227,6 +224,12 @@ def evaluate(p: Poly, values: Sequence[Any] | dict[int, Any], zero: Any) -> Any:
         powers = (values[x] ** int(monomial[x]) for x in used if monomial[x])
         total = total + prod(powers, start=int(coefficient))
     return total
+
+
+def _begin(work: float) -> None:
+    if work > _MAX_WORK:
+        raise TooLargeError
+    spend(work + _CALL_COST)
 
 
 def _rank(p: Poly) -> tuple[int, int, str]:

@@ -7,6 +7,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import count
 from math import prod
+from random import Random
+
+import flint
 
 from kderive.algebra.polynomials.arithmetic import (
     Poly,
@@ -25,7 +28,9 @@ from kderive.algebra.polynomials.arithmetic import (
     without_content,
 )
 
-_SMALL = 120  # terms
+_FEW = 6  # terms
+_SMALL = 120
+_PRIMES = [n for n in range(2**20, 2**20 + 600) if flint.fmpz(n).is_prime()]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +39,7 @@ class Chain:
 
     Attributes:
         tower: Nonlinear links, lowest first. Each is irreducible over the field of the free
-            variables and the links below it, and has only free variables in its initial.
+            variables and the links below it.
         solved: Links that are linear in their variable, which occurs in no other link.
     """
 
@@ -65,17 +70,47 @@ class Chain:
         """The number of complex points above generic values of the free variables."""
         return prod(degree(link, x) for x, link in self.tower.items())
 
+    @cached_property
+    def terms(self) -> int:
+        """The total length of the links."""
+        return sum(map(len, self.links.values()))
+
     def reduce(self, p: Poly) -> Poly:
         """Return the remainder of `p`, which is its value times something nonzero."""
         for x in sorted(support(p) & self.solved.keys()):
-            p = remainder(p, self.solved[x], x)
+            p = remainder(self._modulo_tower(p), self.solved[x], x)
+        return self._modulo_tower(p)
+
+    def _modulo_tower(self, p: Poly) -> Poly:
         for x in reversed(list(self.tower)):
             p = remainder(p, self.tower[x], x)
         return p
 
     def vanishes(self, p: Poly) -> bool:
         """Tell whether `p` is zero on the whole variety."""
-        return self.reduce(p).is_zero()
+        is_quick = len(p) <= _FEW and self.terms <= _SMALL
+        return (is_quick or self.may_vanish(p)) and self.reduce(p).is_zero()
+
+    def may_vanish(self, p: Poly) -> bool:
+        """Try one point modulo a prime: a quick test, sure only when it says False."""
+        return self._residues is None or p(*self._residues[1]) % self._residues[0] == 0
+
+    @cached_property
+    def _residues(self) -> tuple[int, list[int]] | None:
+        """A prime and a point modulo it. What is not zero there is not zero on the variety."""
+        random = Random(0)
+        for prime in _PRIMES if self.links else ():
+            variables = next(iter(self.links.values())).context().nvars()
+            point = [random.randrange(prime) for _ in range(variables)]
+            for x, link in self.links.items():
+                parts = [int(c(*point) % prime) for c in coefficients(link, x)]
+                roots = flint.nmod_poly(parts, prime).roots() if parts[-1] else []
+                if not roots:
+                    break
+                point[x] = int(roots[0][0])
+            else:
+                return prime, point
+        return None
 
     def norm(self, p: Poly) -> Poly:
         """Eliminate the tower from a reduced polynomial, by multiplying its conjugates."""
@@ -99,13 +134,13 @@ class Chain:
     def tidy(self, x: int, link: Poly) -> Poly:
         """Cancel common factors in a reduced link, and clear the tower from its initial.
 
-        A linear link keeps its algebraic denominator where clearing it would swell the link.
+        An initial that depends on free variables stays where clearing it would swell the link.
         """
         link = without_content(link, x)
         below = support(initial(link, x)) if self.tower else frozenset()
         if not below & self.tower.keys():
             return link
-        if degree(link, x) > 1 or below <= self.constants.keys():
+        if below <= self.constants.keys():
             return self._rationalised(x, link)
         if len(link) * self.degree > _SMALL:
             return link

@@ -1,10 +1,12 @@
 """Decide whether a point lies on a variety that is given by a triangular chain."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from math import prod
 
 from kderive.algebra.polynomials.arithmetic import (
     Poly,
     degree,
+    distinct,
     factors,
     initial,
     occurs,
@@ -12,31 +14,46 @@ from kderive.algebra.polynomials.arithmetic import (
     support,
     without_content,
 )
+from kderive.algebra.polynomials.chain import Chain
 from kderive.algebra.polynomials.groebner import saturation
 
 ZeroTest = Callable[[Poly], bool]
 
+_SHORT = 40  # terms
+_LONG = 1500
 
-def in_closure(links: Mapping[int, Poly], vanishes: ZeroTest) -> bool:
+
+def in_closure(links: Mapping[int, Poly], vanishes: ZeroTest, known: Sequence[Poly] = ()) -> bool:
     """Tell whether a point is a limit of solutions of `links` at which no initial is zero.
 
-    The point is known only through `vanishes`, so it may be the generic point of another variety.
+    Args:
+        links: For each dependent variable its polynomial, after those that it depends on.
+        vanishes: Tells whether a polynomial is zero at the point. Nothing else is known of the
+            point, so it may be the generic point of another variety.
+        known: Short polynomials that vanish on the variety. They only save time.
     """
-    if not all(map(vanishes, sorted(links.values(), key=len))):
+    if not all(map(vanishes, sorted([*known, *links.values()], key=len))):
         return False
+    if known and any(vanishes(initial(link, x)) for x, link in links.items()):
+        answer = _by_local_elimination(links, known, vanishes)
+        if answer is not None:
+            return answer
     defining = frozenset().union(*(support(link) - {x} for x, link in links.items()))
     tower = {x: link for x, link in links.items() if x in defining or degree(link, x) > 1}
     leaves = {x: link for x, link in links.items() if x not in tower}
     tied = frozenset().union(*map(support, tower.values()))
 
-    while True:
-        # A coordinate that is continuous at the point, and has the right value, says no more.
-        leaves = {x: link for x, link in leaves.items() if vanishes(initial(link, x))}
-        changed = _blown_up(leaves, tied, vanishes)
-        if changed is None:
+    # A coordinate that is continuous at the point, and has the right value, says no more.
+    while leaves := {x: link for x, link in leaves.items() if vanishes(initial(link, x))}:
+        # Solve a link that reads 0/0 for another variable instead, in which it is regular.
+        shortest = sorted(leaves, key=lambda x: len(leaves[x]))
+        pivots = ((x, u) for x in shortest for u in sorted(support(leaves[x]) - tied - {x}))
+        x, u = next(((x, u) for x, u in pivots if _is_regular(leaves[x], u, vanishes)), (None, 0))
+        if x is None:
             break
-        leaves = changed
-        if not all(map(vanishes, leaves.values())):
+        pivot = leaves.pop(x)
+        leaves = {y: without_content(remainder(p, pivot, u), y) for y, p in leaves.items()}
+        if Chain(links).vanishes(initial(pivot, u)) or not all(map(vanishes, leaves.values())):
             return False
 
     core = {**tower, **leaves}
@@ -45,16 +62,34 @@ def in_closure(links: Mapping[int, Poly], vanishes: ZeroTest) -> bool:
     return not divisors or all(map(vanishes, saturation(list(core.values()), divisors)))
 
 
-def _blown_up(
-    leaves: dict[int, Poly], tied: frozenset[int], vanishes: ZeroTest
-) -> dict[int, Poly] | None:
-    """Solve some link that reads 0/0 for another variable instead, in which it is regular."""
-    for x, link in sorted(leaves.items(), key=lambda item: len(item[1])):
-        for u in sorted(support(link) - tied - {x}):
-            if degree(link, u) == 1 and not vanishes(initial(link, u)):
-                return {
-                    y: without_content(remainder(other, link, u), y) if occurs(u, other) else other
-                    for y, other in leaves.items()
-                    if y != x
-                }
+def _by_local_elimination(
+    links: Mapping[int, Poly], known: Sequence[Poly], vanishes: ZeroTest
+) -> bool | None:
+    """Project out variables that are continuous at the point, until a hypersurface is left."""
+    variety = Chain(links)
+
+    def essential(p: Poly) -> Poly:
+        return prod(filter(variety.may_vanish, factors(p)))
+
+    pool = [*known, *(link for link in links.values() if len(link) <= _SHORT)]
+    pool = distinct(essential(p) for p in pool if not p.is_zero())
+    for codimension in range(len(links), 0, -1):
+        if not all(map(vanishes, pool)):
+            return False
+        if codimension == 1 and any(factors(p) == [p] for p in pool):
+            return True
+        pivots = ((p, u) for p in sorted(pool, key=len) for u in sorted(support(p), reverse=True))
+        pivot, u = next(((p, u) for p, u in pivots if _is_regular(p, u, vanishes)), (None, 0))
+        if pivot is None:
+            break
+        if variety.vanishes(initial(pivot, u)):
+            return False
+        rests = [remainder(p, pivot, u) for p in pool if occurs(u, p) and len(p) <= _LONG]
+        kept = [p for p in pool if not occurs(u, p)]
+        pool = distinct(kept + [essential(p) for p in rests if 0 < len(p) <= _LONG])
     return None
+
+
+def _is_regular(p: Poly, u: int, vanishes: ZeroTest) -> bool:
+    """Tell whether p = 0 gives `u` as a rational function that is continuous at the point."""
+    return degree(p, u) == 1 and not vanishes(initial(p, u))

@@ -20,7 +20,7 @@ from kderive.algebra.polynomials.arithmetic import (
 )
 from kderive.algebra.polynomials.closure import in_closure
 from kderive.algebra.polynomials.real import RealChain, anchor, random_rational
-from kderive.algebra.polynomials.symbolic import Encoding, expression, quotient, values_at
+from kderive.algebra.polynomials.symbolic import Encoding, Writer, values_at
 from kderive.algebra.zero import check_zero
 from kderive.errors import InputError, ProofError
 
@@ -54,11 +54,11 @@ class Component:
         """Write out a chain, whose free variables and moving tower are all among `symbols`."""
         chain, numbers = real.chain, real.numbers()
         meanings = {**symbols, **values_at(numbers, list(chain.constants))}
-        coordinates, denominators = [], []
+        writer, coordinates, denominators = Writer(meanings), [], []
         for x in symbols:
             if x in chain.solved:
                 rest, lead = coefficients(chain.solved[x], x)
-                coordinates.append(quotient(-rest, lead, meanings))
+                coordinates.append(writer.quotient(-rest, lead))
                 denominators.append(lead)
             else:
                 coordinates.append(meanings[x])
@@ -70,8 +70,8 @@ class Component:
             tuple(coordinates),
             tuple(symbol for x, symbol in symbols.items() if x not in chain.links),
             tuple(symbols[x] for x in moving),
-            tuple(expression(link, meanings) for link in moving.values()),
-            tuple(expression(f, meanings) for f in nonzero),
+            tuple(writer.polynomial(link) for link in moving.values()),
+            tuple(writer.polynomial(f) for f in nonzero),
             tuple((symbols[x], sp.Rational(value)) for x, value in start.items()),
         )
 

@@ -12,7 +12,8 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from math import log
+from math import comb, log
+from random import Random
 
 from kderive.algebra.polynomials.arithmetic import (
     Poly,
@@ -22,6 +23,7 @@ from kderive.algebra.polynomials.arithmetic import (
     factors,
     initial,
     occurs,
+    primitive,
     remainder,
     resultant,
     support,
@@ -30,6 +32,7 @@ from kderive.algebra.polynomials.arithmetic import (
 from kderive.algebra.polynomials.chain import Chain
 from kderive.algebra.polynomials.roots import has_real_root
 
+_WHIM = 3  # how far a seed may shift the logarithm of a pivot's cost
 _WORTH_TRACKING = 300  # terms of a nonzero polynomial
 
 Product = list[Poly]  # irreducible factors, one of which is zero
@@ -43,11 +46,13 @@ class System:
         equations: Polynomials that are zero.
         not_all_zero: Groups of polynomials; in each, at least one is not zero.
         codimension: A known bound on the codimension of the components that are wanted.
+        seed: Varies the choice of pivots, which changes the cost and the form of the answer.
     """
 
     equations: Sequence[Poly]
     not_all_zero: Sequence[Sequence[Poly]] = ()
     codimension: int | None = None
+    seed: int = 0
 
 
 @dataclass(frozen=True)
@@ -59,6 +64,7 @@ class _Case:
     links: tuple[tuple[int, Poly], ...] = ()
     assumed: tuple[Poly, ...] = ()  # all that was taken to be nonzero, as it was then
     bound: int | None = None  # a variable known to be algebraic over the others
+    shadow: Sequence[Product] = ()  # consequences of the equations, held back for later
 
     def assuming(self, polynomials: list[Poly]) -> _Case:
         nonzero = distinct([*self.nonzero, *polynomials])
@@ -77,7 +83,7 @@ def decompose(
     """
     bound = len(system.equations) if system.codimension is None else system.codimension
     start = _Case(_products(system.equations), [], list(map(list, system.not_all_zero)), bound)
-    search = _Search(frozenset(generic), order)
+    search = _Search(frozenset(generic), order, system.seed)
     pending = [start]
     while pending:
         case = search.simplified(pending.pop())
@@ -95,6 +101,7 @@ def decompose(
 class _Search:
     generic: frozenset[int]
     order: Sequence[Collection[int]]
+    seed: int
 
     def simplified(self, case: _Case) -> _Case | None:
         """Drop what cannot vanish, or return None when the case holds no component."""
@@ -137,41 +144,45 @@ class _Search:
         x, pivot = self._pivot(equations, case)
         others = [p for p in equations if p is not pivot]
         doubtful = [f for f in factors(initial(pivot, x)) if self._can_vanish(f, case)]
+        involved = [p for p in others if occurs(x, p)]
+        if case.room == 2 and case.bound != x and involved and degree(pivot, x) > 1:
+            # With the resultant at hand, most cases of a vanishing initial end at once.
+            case = replace(case, shadow=_products([resultant(min(involved, key=len), pivot, x)]))
         yield _eliminated(case.assuming(doubtful), x, pivot, others)
         if doubtful:
             shortened = [doubtful, *_products([tail(pivot, x)]), *([p] for p in others)]
-            yield replace(case, equations=shortened)
+            yield replace(case, equations=[*shortened, *case.shadow], shadow=())
 
     def _pivot(self, equations: list[Poly], case: _Case) -> tuple[int, Poly]:
         """Choose the variable and the equation whose elimination promises the least growth."""
-        degrees = [{x: int(d) for x, d in enumerate(p.degrees()) if d > 0} for p in equations]
-        numbers = {x for powers in degrees if len(powers) == 1 for x in powers}
+        variables = [support(p) for p in equations]
+        numbers = {x for used in variables if len(used) == 1 for x in used}
+        options = []
+        for x in frozenset().union(*variables) - self.generic:
+            parts = {k: coefficients(p, x) for k, p in enumerate(equations) if x in variables[k]}
+            lowest = min(map(len, parts.values()))
+            for k, mine in parts.items():
+                if len(mine) > lowest:
+                    continue
+                lead = primitive(mine[-1])
+                risk = 0 if lead.is_constant() or lead in case.nonzero else 1 + log(len(lead))
+                growth = sum(_growth(theirs, mine) for n, theirs in parts.items() if n != k)
+                whim = Random(f"{self.seed} {x}").uniform(0, _WHIM) if self.seed else 0
+                # Algebraic numbers go last, which puts them at the bottom of the tower.
+                stage = (x != case.bound, x in numbers, *(x not in early for early in self.order))
+                is_value = lowest == 2 and len(variables[k]) == 1
+                options.append((not is_value, stage, lowest, log(1 + growth) + risk + whim, -x, k))
+        *_, x, k = min(options)
+        return -x, equations[k]
 
-        def cost(choice: tuple[int, int]) -> tuple[float, ...]:
-            k, x = choice
-            pivot, power = equations[k], degrees[k][x]
-            lead = initial(pivot, x)
-            is_safe = lead.is_constant() or lead in case.nonzero or -lead in case.nonzero
-            growth = sum(
-                len(p) * float(len(pivot) - 0.5) ** min(powers[x], 30)
-                for p, powers in zip(equations, degrees, strict=True)
-                if x in powers and p is not pivot
-            )
-            is_trivial = power == 1 and len(degrees[k]) == 1
-            # Algebraic numbers go last, which puts them at the bottom of the tower.
-            return (
-                not is_trivial,
-                x != case.bound,
-                x in numbers,
-                *(x not in early for early in self.order),
-                power,
-                log(1 + growth) + (0 if is_safe else 1 + log(len(lead))),
-                -x,
-            )
 
-        choices = [(k, x) for k, powers in enumerate(degrees) for x in powers]
-        k, x = min((choice for choice in choices if choice[1] not in self.generic), key=cost)
-        return x, equations[k]
+def _growth(parts: list[Poly], pivot: list[Poly]) -> float:
+    """Bound the terms that a polynomial has after division by the pivot, given coefficients."""
+    lead, rest, top = len(pivot[-1]), sum(map(len, pivot[:-1])), len(parts) - 1
+    return sum(
+        len(part) * comb(rest + k - 1 + (not rest), k) * comb(lead + top - k - 1, top - k)
+        for k, part in enumerate(parts)
+    )
 
 
 def _eliminated(case: _Case, x: int, pivot: Poly, others: list[Poly]) -> _Case:
@@ -181,9 +192,6 @@ def _eliminated(case: _Case, x: int, pivot: Poly, others: list[Poly]) -> _Case:
     involved = [p for p in others if occurs(x, p)]
     if power > 1 and involved:
         rest += _products(remainder(p, pivot, x) for p in involved)
-        if case.room == 2 and case.bound != x:
-            # With the resultant at hand, most cases of a vanishing initial end at once.
-            rest += _products([resultant(min(involved, key=len), pivot, x)])
         return replace(case, equations=[[pivot], *rest], bound=x)
 
     nonzero = [p for p in case.nonzero if not occurs(x, p)]

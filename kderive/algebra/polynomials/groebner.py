@@ -11,12 +11,14 @@ from operator import le
 
 import flint
 
-from kderive.algebra.polynomials.arithmetic import Poly, TooLargeError, size, support
+from kderive.algebra.polynomials.arithmetic import Poly, size, support
+from kderive.algebra.polynomials.effort import TooLargeError, spend
 
 Monomial = tuple[int, ...]
 Pair = tuple[int, Monomial, int, int]  # sugar, least common multiple, and two basis elements
 
-_MAX_SIZE = 20_000
+_MAX_SIZE = 5000
+_STEP_COST = 2000
 
 
 def saturation(equations: Sequence[Poly], divisors: Sequence[Poly]) -> Iterator[Poly]:
@@ -82,6 +84,7 @@ def _buchberger(generators: list[Poly], order: _Order) -> Iterator[Poly]:
             sugar, multiple, i, j = heappop(pairs)
             p = raised(i, multiple) * basis[j].leading_coefficient()
             p -= raised(j, multiple) * basis[i].leading_coefficient()
+        spend(_STEP_COST * (size(p) + len(active)))
         p = p.reduction_primitive_part(reducers) if active else p
         if p.is_zero():
             continue

@@ -1,10 +1,11 @@
 """Choose which variables of a chain are free."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 
 from kderive.algebra.polynomials.arithmetic import (
     Poly,
-    TooLargeError,
+    coefficients,
     degree,
     initial,
     occurs,
@@ -12,9 +13,12 @@ from kderive.algebra.polynomials.arithmetic import (
     support,
 )
 from kderive.algebra.polynomials.chain import Chain
+from kderive.algebra.polynomials.effort import TooLargeError
 from kderive.algebra.polynomials.elimination import System, decompose
 
-_CHEAP_TOWER = 40  # terms, up to which a nonlinear exchange is tried unasked
+# An exchange that nobody asked for is tried up to this many terms, and may multiply them by this.
+_SHORT = 40
+_SWELL = 2
 
 
 def free_variables(chain: Chain, also: Collection[int] = ()) -> frozenset[int]:
@@ -41,19 +45,20 @@ def with_parameters(
     for x in [*wanted, *preferred]:
         if x in chain.links and x not in chain.constants:
             rivals = sorted(_sources(chain, x) - settled, key=rank.__getitem__, reverse=True)
-            chain = _exchanged(chain, x, rivals, hidden, insist=x in wanted) or chain
+            exchange = _forced if x in wanted else _offered
+            chain = exchange(chain, x, rivals, hidden) or chain
         if x not in chain.links:
             settled.add(x)
 
     while stuck := [v for v in sorted(hidden) if _is_needed(chain, v, hidden)]:
         v = stuck[0]
-        users = (x for x in preferred if x in chain.links and x not in chain.constants)
+        users = [x for x in preferred if x in chain.links and x not in chain.constants]
+        users.sort(key=lambda x: (degree(chain.links[x], v) != 1, len(chain.links[x])))
         if v in chain.tower:
             x = next(x for x in users if occurs(v, chain.links[x]))
             options = iter([rearranged(chain, [x], free_variables(chain, [x]), first=hidden)])
         else:
-            reached = (x for x in users if v in _sources(chain, x))
-            options = (_exchanged(chain, x, [v], hidden, insist=True) for x in reached)
+            options = (_forced(chain, x, [v], hidden) for x in users if v in _sources(chain, x))
         chain = next(filter(None, options))
     return chain
 
@@ -72,30 +77,50 @@ def _sources(chain: Chain, x: int) -> frozenset[int]:
     return variables - chain.links.keys()
 
 
-def _exchanged(
-    chain: Chain, x: int, rivals: list[int], hidden: Collection[int], *, insist: bool
-) -> Chain | None:
-    """Make `x` free in place of one of its rivals, or return None."""
+def _forced(chain: Chain, x: int, rivals: list[int], hidden: Collection[int]) -> Chain | None:
+    """Make `x` free in place of one of its rivals, unless it depends on none of them."""
+    options = []
+    for found in _exchanges(chain, x, rivals, hidden):
+        if found.degree <= chain.degree:
+            return found
+        options.append(found)
+    return min(options, key=lambda option: option.degree, default=None)
+
+
+def _offered(chain: Chain, x: int, rivals: list[int], hidden: Collection[int]) -> Chain | None:
+    """Do the same only if the degree does not rise and the formulas stay about as short."""
+    link = chain.links[x]
+    if support(link) & chain.moving.keys():
+        if len(link) + sum(map(len, chain.moving.values())) > _SHORT:
+            return None
+    else:
+        rivals = [v for v in rivals if degree(link, v) == 1 and _is_light(chain, link, v)]
+    with suppress(TooLargeError):
+        for found in _exchanges(chain, x, rivals, hidden):
+            if found.degree <= chain.degree and found.terms <= _SWELL * chain.terms:
+                return found
+    return None
+
+
+def _is_light(chain: Chain, link: Poly, v: int) -> bool:
+    """Tell, by a bound on the terms, whether solving `link` for `v` is worth a try."""
+    longest = max(map(len, coefficients(link, v)))
+    users = (p for p in chain.links.values() if occurs(v, p))
+    return sum(len(p) * longest ** degree(p, v) for p in users) <= _SHORT * chain.terms and (
+        len(link) <= _SHORT
+    )
+
+
+def _exchanges(chain: Chain, x: int, rivals: list[int], hidden: Collection[int]) -> Iterator[Chain]:
+    """Yield the chains with `x` free in place of one rival, those by a substitution first."""
     link = chain.links[x]
     is_rational = not support(link) & chain.moving.keys()
+    linear = [v for v in rivals if is_rational and degree(link, v) == 1]
+    yield from (_swapped(chain, x, v) for v in linear if _depends(chain, x, v))
     for v in rivals:
-        if is_rational and degree(link, v) == 1 and _depends(chain, x, v):
-            return _swapped(chain, x, v)
-    is_cheap = sum(map(len, [link, *chain.moving.values()])) <= _CHEAP_TOWER
-    if not insist and (is_rational or not is_cheap):
-        return None
-    options = []
-    for v in rivals:
-        try:
-            found = rearranged(chain, [x], free_variables(chain, [x]) - {v} | {x}, first=hidden)
-        except TooLargeError:
-            if insist:
-                raise
-            continue
-        if found is not None and found.degree <= chain.degree:
-            return found
-        options += [found] if found and insist else []
-    return min(options, key=lambda option: option.degree, default=None)
+        free = free_variables(chain, [x]) - {v} | {x}
+        if v not in linear and (found := rearranged(chain, [x], free, first=hidden)):
+            yield found
 
 
 def _depends(chain: Chain, x: int, v: int) -> bool:

@@ -9,7 +9,7 @@ then lie where the tower is singular, which is solved as a new, smaller system.
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import chain as joined
 from itertools import combinations
@@ -52,8 +52,8 @@ class RealChain:
     def _agrees(self, point: Point) -> bool:
         return all(_value(self.chain, point, x) == root for x, root in self.pinned.items())
 
-    def includes(self, other: RealChain) -> bool:
-        """Tell whether `other`, in the same variables, lies inside this."""
+    def includes(self, other: RealChain, system: System) -> bool:
+        """Tell whether another solution of the same system lies inside this."""
         mine, theirs = self.chain, other.chain
         if len(mine.links) > len(theirs.links):
             return False
@@ -61,7 +61,7 @@ class RealChain:
             initials = (initial(link, x) for x, link in mine.links.items())
             if any(map(theirs.vanishes, initials)):
                 return False
-        if not in_closure(mine.links, theirs.vanishes):
+        if not in_closure(mine.links, theirs.vanishes, system.equations):
             return False
         return RealChain(theirs, self.pinned)._agrees(other.numbers())
 
@@ -70,13 +70,13 @@ def real_chains(system: System, pinned: Mapping[int, Root]) -> list[RealChain]:
     """Return the irreducible components of the real solutions at which `pinned` holds."""
     kept: list[RealChain] = []
     for found in sorted(_real_parts(system, pinned), key=lambda part: len(part.chain.links)):
-        if not any(larger.includes(found) for larger in kept):
+        if not any(larger.includes(found, system) for larger in kept):
             kept.append(found)
     return kept
 
 
 def _real_parts(system: System, pinned: Mapping[int, Root]) -> Iterator[RealChain]:
-    for chain in map(_with_constants_exposed, decompose(system)):
+    for chain in filter(None, map(_with_constants_exposed, decompose(system))):
         obstacles = set()
         for numbers in _embeddings(chain):
             if RealChain(chain, pinned)._agrees(numbers):
@@ -88,7 +88,9 @@ def _real_parts(system: System, pinned: Mapping[int, Root]) -> Iterator[RealChai
         for level in sorted(obstacles):
             for extra in _singular_loci(chain, level):
                 equations = [*system.equations, *chain.links.values(), *extra]
-                smaller = System(equations, system.not_all_zero, len(chain.links) + len(extra))
+                smaller = replace(
+                    system, equations=equations, codimension=len(chain.links) + len(extra)
+                )
                 yield from _real_parts(smaller, pinned)
 
 
@@ -103,13 +105,15 @@ def _value(chain: Chain, numbers: Point, x: int) -> Root | None:
     return numbers.root(x) if x in numbers.values else None
 
 
-def _with_constants_exposed(chain: Chain) -> Chain:
-    """Move to the bottom of the tower each variable that only seems to depend on free ones."""
+def _with_constants_exposed(chain: Chain) -> Chain | None:
+    """Move to the bottom of the tower each variable that only seems to depend on free ones.
+
+    Returns None if such a variable has no real value.
+    """
     for x, link in chain.links.items():
         if support(link) & chain.moving.keys() and (equation := _own_equation(chain, x)):
             found = rearranged(chain, [x], free=free_variables(chain, [x]), known=[equation])
-            assert found is not None
-            return _with_constants_exposed(found)
+            return found and _with_constants_exposed(found)
     return chain
 
 

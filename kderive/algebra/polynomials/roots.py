@@ -12,7 +12,8 @@ from typing import Any, TypeAlias
 
 import flint
 
-from kderive.algebra.polynomials.arithmetic import Poly, TooLargeError, coefficients, support
+from kderive.algebra.polynomials.arithmetic import Poly, coefficients, support
+from kderive.algebra.polynomials.effort import TooLargeError
 
 Element: TypeAlias = Any  # flint.fmpq_poly: a polynomial in the generator of a number field
 
@@ -101,12 +102,16 @@ class Point:
 
     def evaluate(self, p: Poly) -> Element:
         """Return the value of a polynomial in the variables that have values."""
-        variables = support(p)
-        if not variables:
-            return flint.fmpq_poly([p.leading_coefficient()])
-        x, total, modulus = max(variables), flint.fmpq_poly(), self._modulus
-        for coefficient in reversed(coefficients(p, x)):
-            total = (total * self.values[x] + self.evaluate(coefficient)) % modulus
+        used = support(p)
+        rationals = {x: self.values[x][0] for x in used if self.values[x].degree() < 1}
+        context = flint.fmpq_mpoly_ctx.from_context(p.context())
+        rest = flint.fmpq_mpoly(p, context).subs(rationals)
+        total, modulus = flint.fmpq_poly(), self._modulus
+        for monomial, coefficient in rest.terms():
+            term = flint.fmpq_poly([coefficient])
+            for x in used - rationals.keys():
+                term = term * self.values[x] ** int(monomial[x]) % modulus
+            total += term
         return total
 
     def vanishes(self, p: Poly) -> bool:

@@ -122,30 +122,42 @@ def _root_of(number: sp.Expr) -> Root:
     return Root(integers, distances.index(min(distances)))
 
 
-def expression(p: Poly, meanings: Mapping[int, sp.Expr]) -> sp.Expr:
-    """Write a polynomial for SymPy, with one expanded coefficient for each monomial in symbols."""
-    used = sorted(support(p))
-    symbolic = [x for x in used if not meanings[x].is_number]
-    numeric = [x for x in used if x not in symbolic]
-    grouped = defaultdict(list)
-    for powers, coefficient in p.terms():
-        monomial = sp.Mul(*(meanings[x] ** int(powers[x]) for x in symbolic))
-        number = sp.Mul(int(coefficient), *(meanings[x] ** int(powers[x]) for x in numeric))
-        grouped[monomial].append(sp.expand(number) if numeric else number)
-    return sp.Add(*(sp.Add(*numbers) * monomial for monomial, numbers in grouped.items()))
+class Writer:
+    """Writes polynomials for SymPy, given the symbol or number that each variable means."""
 
+    def __init__(self, meanings: Mapping[int, sp.Expr]) -> None:
+        self._meanings = meanings
+        self._numbers = {x for x, meaning in meanings.items() if meaning.is_number}
+        self._written: dict[str, sp.Expr] = {}
 
-def quotient(top: Poly, bottom: Poly, meanings: Mapping[int, sp.Expr]) -> sp.Expr:
-    """Write top / bottom for SymPy, factored if it has symbols."""
-    if all(meanings[x].is_number for x in support(top) | support(bottom)):
-        return expression(top, meanings) / expression(bottom, meanings)
-    scale = sp.Rational(int(top.leading_coefficient()), int(bottom.leading_coefficient()))
-    parts = []
-    for p, sign in ((top, 1), (bottom, -1)):
-        for factor, power in factorisation(p):
-            scale /= sp.Integer(int(factor.leading_coefficient())) ** (sign * power)
-            parts.append(expression(factor, meanings) ** (sign * power))
-    return sp.Mul(scale, *parts)
+    def polynomial(self, p: Poly) -> sp.Expr:
+        """Write `p` with one expanded coefficient for each monomial in the symbols."""
+        key = str(p)
+        if key not in self._written:
+            symbolic, numeric = support(p) - self._numbers, support(p) & self._numbers
+            grouped = defaultdict(list)
+            for powers, coefficient in p.terms():
+                number = int(coefficient) * self._monomial(powers, numeric)
+                grouped[self._monomial(powers, symbolic)].append(
+                    number.expand() if numeric else number
+                )
+            self._written[key] = sp.Add(*(sp.Add(*c) * m for m, c in grouped.items()))
+        return self._written[key]
+
+    def _monomial(self, powers: Sequence[int], variables: frozenset[int]) -> sp.Expr:
+        return sp.Mul(*(self._meanings[x] ** int(powers[x]) for x in variables if powers[x]))
+
+    def quotient(self, top: Poly, bottom: Poly) -> sp.Expr:
+        """Write top / bottom, factored if it has symbols."""
+        if support(top) | support(bottom) <= self._numbers:
+            return self.polynomial(top) / self.polynomial(bottom)
+        scale = sp.Rational(int(top.leading_coefficient()), int(bottom.leading_coefficient()))
+        parts = []
+        for p, sign in ((top, 1), (bottom, -1)):
+            for factor, power in factorisation(p):
+                scale /= sp.Integer(int(factor.leading_coefficient())) ** (sign * power)
+                parts.append(self.polynomial(factor) ** (sign * power))
+        return sp.Mul(scale, *parts)
 
 
 def values_at(point: Point, variables: Sequence[int]) -> dict[int, sp.Expr]:
