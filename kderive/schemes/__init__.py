@@ -5,6 +5,7 @@ from kderive.schemes.accuracy import RoundedCoefficientsWarning
 from kderive.schemes.derivation import derive
 from kderive.schemes.equations import Conditions, order_conditions, symplectic_conditions
 from kderive.schemes.family import Family
+from kderive.schemes.storage import dumps, load, loads, save
 from kderive.schemes.tableau import Tableau
 
 __all__ = [
@@ -14,6 +15,10 @@ __all__ = [
     "Tableau",
     "catalog",
     "derive",
+    "dumps",
+    "load",
+    "loads",
     "order_conditions",
+    "save",
     "symplectic_conditions",
 ]

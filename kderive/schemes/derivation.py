@@ -9,8 +9,9 @@ from kderive.algebra.exact import Exact
 from kderive.algebra.polynomials import Component, RealChain
 from kderive.algebra.timelimit import within
 from kderive.errors import InputError, TimeLimitError
+from kderive.schemes.arithmetic import DEFAULT_TIMEOUT
 from kderive.schemes.coefficients import NAMES, Driver, Half
-from kderive.schemes.family import DEFAULT_TIMEOUT, Family, includes
+from kderive.schemes.family import Family, includes
 from kderive.schemes.mu import Case
 from kderive.schemes.problem import Problem, read_problem
 from kderive.schemes.tableau import from_blocks

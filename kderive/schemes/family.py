@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import Any
 
 import sympy as sp
@@ -11,12 +12,13 @@ from kderive.algebra.exact import Exact, exact
 from kderive.algebra.polynomials.component import Component, Values, tidied
 from kderive.algebra.timelimit import within
 from kderive.errors import InputError, TimeLimitError, unknown_name
-from kderive.schemes.arithmetic import entries_of, map_blocks
+from kderive.schemes.arithmetic import DEFAULT_TIMEOUT, entries_of, map_blocks
+from kderive.schemes.choice import Goal, best_values
 from kderive.schemes.coefficients import NAMES, require_count
 from kderive.schemes.mu import node_name
-from kderive.schemes.tableau import Tableau, blocks_of, from_blocks
+from kderive.schemes.tableau import Tableau, blocks_of, from_blocks, setting_of
 
-DEFAULT_TIMEOUT = 60.0
+_ERRORS = ("mean-square", "deterministic")
 
 
 @dataclass(frozen=True, repr=False)
@@ -75,28 +77,21 @@ class Family:
                 f"{_listed(point)} is excluded: it makes the denominator {obstacle} zero. Derive "
                 "the family with other entries in `free` to reach the members there"
             )
-        missing = [
-            symbol.name for symbol, _ in self._anchor if not point.get(symbol, symbol).is_number
-        ]
-        if missing:
-            raise InputError(f"give a number for {', '.join(missing)}, to solve the equations")
+        for symbol in sorted(sp.Tuple(*self.equations).free_symbols, key=str):
+            is_solved_for = symbol in self.dependents and symbol not in point
+            if not is_solved_for and not point.get(symbol, symbol).is_number:
+                raise InputError(f"give a number for {symbol}, on which the equations depend")
         found = component.completions(point)
         if not found:
-            shown = "; ".join(f"{e.lhs} = 0" for e in self.equations)
+            shown = "; ".join(f"{equation.lhs} = 0" for equation in self.equations)
             raise InputError(f"no real member has {_listed(point)}: it must solve {shown}")
         if root is not None:
             require_count(root, "root", least=0)
         if (root is None and len(found) > 1) or (root or 0) >= len(found):
-            options = (
-                f"root={k} for " + ", ".join(f"{x} ≈ {sp.N(p[x], 6)}" for x in self.dependents)
-                if self.dependents
-                else "no root"
-                for k, p in enumerate(found)
-            )
-            raise InputError(
-                f"{len(found)} real member(s) have {_listed(point)}; pass {' or '.join(options)}"
-            )
-        return member(self, found[root or 0])
+            rounded = ({x: sp.N(p[x], 6) for x in self.dependents} for p in found)
+            options = " or ".join(f"root={k} for {_listed(p)}" for k, p in enumerate(rounded))
+            raise InputError(f"{len(found)} real member(s) have {_listed(point)}; pass {options}")
+        return _member(self, found[root or 0])
 
     def _read(self, values: dict[str, Exact]) -> Values:
         known = {symbol.name: symbol for symbol in (*self.parameters, *self.dependents)}
@@ -142,9 +137,53 @@ class Family:
         True
         """
         require_count(seed, "seed", least=0)
-        members = (member(self, point) for point in component_of(self).samples(int(seed)))
+        members = (_member(self, point) for point in component_of(self).samples(int(seed)))
         weights = _nonzero_weights(self.tableau)
         return next(tableau for tableau in members if _nonzero_weights(tableau) == weights)
+
+    def optimize(
+        self,
+        error: str = "mean-square",
+        *,
+        noise: str | None = None,
+        timeout: float | None = DEFAULT_TIMEOUT,
+    ) -> Tableau:
+        """Return a member with a small leading error constant, by `Tableau.error_constant`.
+
+        The member meets the family's conditions exactly. It comes from a seeded numerical search
+        with several starts, so it is not proved to be the best one. Parameters on which the chosen
+        constant does not depend are set to minimise the other constant.
+
+        Args:
+            error: "mean-square" or "deterministic".
+            noise: The noise class for the mean-square constant; by default the family's own.
+            timeout: Seconds, or None for no limit.
+
+        >>> from kderive import derive
+        >>> [family] = derive(2, shape="diagonally-implicit")
+        >>> family.optimize("deterministic").alpha.T
+        Matrix([[1/2, 1/2]])
+        """
+        if error not in _ERRORS:
+            raise unknown_name("error", error, _ERRORS)
+
+        def work() -> Tableau:
+            goals = [self._goal(self.noise if noise is None else noise), self._goal("none")]
+            first, second = goals if error == "mean-square" else goals[::-1]
+            if not self.parameters:
+                return self.tableau
+            return _member(self, best_values(self.tableau, component_of(self), first, second))
+
+        return within(timeout, work)
+
+    def _goal(self, noise: str) -> Goal:
+        """Return the order of a typical member, whose error constant is the one to minimise."""
+        members = [self.sample(seed) for seed in range(3)]
+        if noise == "none":
+            order = min(m.deterministic_order(separable=self.separable) for m in members)
+        else:
+            order = min(m.strong_order(noise, separable=self.separable) for m in members)
+        return Fraction(str(order)), setting_of(self.tableau, noise, self.separable)
 
     def _heading(self) -> str:
         names = ", ".join(symbol.name for symbol in self.parameters)
@@ -188,7 +227,7 @@ def component_of(family: Family) -> Component:
     )
 
 
-def member(family: Family, point: Values) -> Tableau:
+def _member(family: Family, point: Values) -> Tableau:
     """Put in values that are known to be allowed."""
     blocks = blocks_of(family.tableau)
     formulas = list(dict.fromkeys(entries_of(blocks)))

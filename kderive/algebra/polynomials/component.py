@@ -75,6 +75,20 @@ class Component:
             tuple((symbols[x], sp.Rational(value)) for x, value in start.items()),
         )
 
+    def validate(self) -> None:
+        """Refuse data, as from an edited file, that does not have the form of a component."""
+        known = set(self.parameters)
+        for symbol, equation in zip(self.dependents, self.equations, strict=True):
+            known.add(symbol)
+            if not {symbol} <= equation.free_symbols <= known:
+                raise InputError(f"the equation of {symbol} must hold it, and no later dependent")
+        for symbol in (*self.parameters, *self.dependents):
+            if symbol not in self.coordinates:
+                raise InputError(f"{symbol} must be an entry or a row sum")
+        if not all(value.is_Rational for _, value in self.anchor):
+            raise InputError("the anchor must be rational")
+        Encoding([*self.parameters, *self.dependents], [*self.coordinates, *self.equations])
+
     def contains(self, point: Sequence[sp.Expr], on: Component | None = None) -> bool:
         """Tell whether a point lies on the variety, for all values of its own symbols.
 
