@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +18,6 @@ from kderive.studies.differences import SIGNIFICANT
 from kderive.studies.observables import matrix_at
 from kderive.studies.problem import (
     Params,
-    Problem,
     Scheme,
     Schemes,
     check_system,
@@ -26,7 +27,7 @@ from kderive.studies.problem import (
 from kderive.studies.progress import Progress, tracking
 from kderive.studies.results import Result, index_of
 from kderive.studies.runs import Run, transport
-from kderive.studies.surfaces import Surface
+from kderive.studies.surfaces import Surface, corners_of, cover
 from kderive.studies.tables import Precise, Table, show_step
 
 if TYPE_CHECKING:
@@ -86,10 +87,12 @@ def phase_area(
     if _REFERENCE in modules:
         raise InputError(f"the name {_REFERENCE!r} is taken; give that scheme another")
     truth = comparison.choose_reference(reference, modules)
-    surface = Surface.of(polygon, len(truth.COORDINATES))
-    single = pose([*modules.values(), truth], surface.points[0], 1, params)
+    corners = corners_of(polygon, len(truth.COORDINATES))
+    single = pose([*modules.values(), truth], corners[0], 1, params)
     check_system(system, single)
-    K = system.structure.K
+    form = partial(matrix_at, system.structure.K, problem=single)
+    with np.errstate(all="ignore"):
+        surface = cover(corners, form)
     t0, t_end, h = real(t0, "t0"), real(t_end, "t_end"), real(h, "h")
     steps = count_steps(t0, t_end, h)
     saved = np.union1d([0], saved_steps(save_at, t0, h, steps))
@@ -99,15 +102,15 @@ def phase_area(
     values = {name: value.reshape(()) for name, value in single.params.items()}
     cloud = pose([*modules.values(), truth], surface.points, None, values)
 
-    areas = np.empty((len(trials), len(saved), len(_KINDS) + 1))
+    areas = np.empty((len(trials), len(saved), len(_KINDS) + 2))
     outlines = np.empty((len(trials), len(saved), len(surface.outline(surface.points)), 2))
     failed = np.zeros((len(trials), len(saved)), dtype=np.int64)
-    areas[:, 0] = _measure(surface, surface.points, K, cloud)
+    areas[:, 0] = _measure(surface, surface.points, form)
     outlines[:, 0] = surface.outline(surface.points)[:, :2]
     with tracking("Transporting", cloud.paths * sum(t.steps for t in trials), progress) as advance:
         for piece in transport(trials, cloud, noise, advance):
             for row, images in enumerate(piece.z, 1 + piece.rows.start):
-                areas[piece.run, row] = _measure(surface, images, K, cloud)
+                areas[piece.run, row] = _measure(surface, images, form)
                 outlines[piece.run, row] = surface.outline(images)[:, :2]
                 failed[piece.run, row] = np.isnan(images[:, 0]).sum()
 
@@ -119,21 +122,25 @@ def phase_area(
         f"beside {truth.SCHEME} at h = {show_step(noise.h)}",
         _coordinates=cloud.coordinates[:2],
         _corners=surface.corners,
-        _areas=areas * np.where(areas[0, 0] < 0, -1, 1),
+        _areas=areas[..., :3] * np.where(areas[0, 0, :3] < 0, -1, 1),
+        _resolution=areas[..., 3],
+        _quadrature=float(np.fmax.reduce(areas[..., 4], axis=None)),
         _outlines=outlines,
         _failed=failed,
     )
 
 
-def _measure(surface: Surface, images: Array, K: Any, cloud: Problem) -> list[float]:
-    """Return the three signed areas, and the resolution of the first."""
+def _measure(surface: Surface, images: Array, form: Callable[[Array], Array]) -> list[float]:
+    """Return the three signed areas, the first's resolution, and the quadrature's doubt."""
     plane = np.zeros((images.shape[1],) * 2)
     plane[0, 1], plane[1, 0] = 1, -1
     with np.errstate(all="ignore"):
-        area, rougher = surface.integral(images, matrix_at(K, surface.nodes(images), cloud))
+        area, rougher, coarser = surface.integral(images, form(surface.nodes(images)))
+        euclidean, _, coarser_euclidean = surface.integral(images, plane)
         x, y = (surface.vertices(images) - images[0])[:, :2].T
         shoelace = (x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2
-        return [area, surface.integral(images, plane)[0], shoelace, abs(area - rougher)]
+        doubt = np.fmax(abs(coarser / area - 1), abs(coarser_euclidean / euclidean - 1))
+        return [area, euclidean, shoelace, abs(area - rougher), doubt]
 
 
 class PhaseArea(Result):
@@ -155,7 +162,9 @@ class PhaseArea(Result):
     _title: str
     _coordinates: tuple[str, ...]
     _corners: int
-    _areas: Array  # (schemes and reference, t, kinds and resolution)
+    _areas: Array  # (schemes and reference, t, kinds)
+    _resolution: Array
+    _quadrature: float
     _outlines: Array
     _failed: Counts
 
@@ -169,8 +178,8 @@ class PhaseArea(Result):
         return np.abs(self.area(scheme, kind=kind) - truth)
 
     def resolution(self, scheme: str | None = None) -> Array:
-        """Return about how much of the K-area's error may come from measuring it."""
-        return self._areas[self._row(scheme), :, -1]
+        """Return about how much of the K-area's error the finite differences alone could give."""
+        return self._resolution[self._row(scheme)]
 
     def outline(self, scheme: str | None = None) -> Array:
         """Return the region's outline in the first two coordinates, of shape (t, points, 2)."""
@@ -180,14 +189,20 @@ class PhaseArea(Result):
     def table(self) -> Table:
         """A row for each scheme and time."""
         rows = tuple(
-            (name, Precise(t), *map(Precise, areas), float(error), resolution, int(failed))
+            (name, Precise(t), *map(Precise, areas), float(error), float(resolution), int(failed))
             for s, name in enumerate([*self.schemes, _REFERENCE])
-            for t, (*areas, resolution), error, failed in zip(
-                self.t, self._areas[s].tolist(), self.error(name), self._failed[s], strict=True
+            for t, areas, error, resolution, failed in zip(
+                self.t,
+                self._areas[s],
+                self.error(name),
+                self._resolution[s],
+                self._failed[s],
+                strict=True,
             )
         )
+        note = f"A coarser quadrature changes the areas by up to {self._quadrature:.0e} of each."
         columns = ("K-area", "Euclidean", "corners", "K-area error", "resolution", "failed points")
-        return Table(self._title, ("scheme", "t", *columns), rows)
+        return Table(self._title, ("scheme", "t", *columns), rows, (note,))
 
     def plot(
         self, path: StrPath | None = None, *, kind: str = "K", ax: Axes | None = None
@@ -200,7 +215,7 @@ class PhaseArea(Result):
             entry = drawing.with_failures(name, int(self._failed[s, -1]))
             drawing.series(ax, self.t[1:], errors[s], s, entry)
         if kind == "K":
-            worst = np.fmax.reduce(self._areas[:-1, 1:, -1])
+            worst = np.fmax.reduce(self._resolution[:-1, 1:])
             drawing.unresolved_band(ax, self.t[1:], SIGNIFICANT * worst)
         drawing.label(ax, "time $t$", f"error in the {_KINDS[kind]}")
         return drawing.finish(ax, path)
@@ -208,13 +223,13 @@ class PhaseArea(Result):
     def plot_regions(
         self, path: StrPath | None = None, *, straight: bool = False, ax: Any = None
     ) -> Figure:
-        """Draw the region at up to four times beside the reference's, a panel for each scheme.
+        """Draw the region at up to three times beside the reference's, a panel for each scheme.
 
         With `straight`, the corners are joined by straight sides. `ax` holds axes to draw on,
         one for each scheme, instead of a new figure.
         """
         axes = drawing.panels(ax, len(self.schemes), shared=True)
-        rows = np.unique(np.linspace(0, len(self.t) - 1, 4).round().astype(int)).tolist()
+        rows = np.unique(np.linspace(0, len(self.t) - 1, 3).round().astype(int)).tolist()
         every = self._outlines.shape[2] // self._corners if straight else 1
         x, y = map(drawing.literal, self._coordinates)
         for s, (panel, name) in enumerate(zip(axes, self.schemes, strict=True)):

@@ -1,7 +1,7 @@
 """Errors of several schemes and step sizes against a reference on the same noise."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
@@ -124,9 +124,9 @@ class Tally:
         return errors, standard, replicates
 
     def shares(self) -> Array:
-        """Return the worst path's share of the L1 and of the L2 sum, of shape (times, 2)."""
+        """Return the worst path's share of the sum of squared errors, at each time."""
         with np.errstate(all="ignore"):
-            return self.largest[:, None] ** [1, 2] / self.sums[..., :2].sum(axis=0)
+            return self.largest**2 / self.sums[..., 1].sum(axis=0)
 
 
 def _errors_of(means: Array) -> Array:
@@ -208,21 +208,6 @@ def failure_notes(failed: int, reference_failed: int) -> list[str]:
     notes = ["Errors leave out the paths that failed, so they flatter a scheme that lost some."]
     lost = f"The reference failed on {reference_failed:,} path(s), which every row leaves out."
     return notes * bool(failed) + [lost] * bool(reference_failed)
-
-
-def tail_notes(
-    names: Iterable[str], shares: Array, places: Sequence[str], problem: Problem
-) -> list[str]:
-    """Warn of schemes whose error rests on one path, given `shares` of shape (names, places, k)."""
-    # With light tails the largest of N squares is about 2 ln(N) / N of their sum.
-    limit = max(0.25, 8 * math.log(problem.paths + 1) / problem.paths)
-    heavy = []
-    for name, share in zip(names, np.nan_to_num(shares), strict=True):
-        place, kind = np.unravel_index(share.argmax(), share.shape)
-        if share.max() > limit:
-            heavy.append(f"{share.max():.0%} of the {KINDS[kind]} sum of {name} at {places[place]}")
-    note = f"Heavy tails: one path makes {'; '.join(heavy)}. Standard errors may be too small."
-    return [note] * bool(heavy)
 
 
 def _check_memory(records: int, problem: Problem, observables: Sequence[Observable]) -> None:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kderive.errors import InputError
 from kderive.files import StrPath
 from kderive.geometry import System
 from kderive.studies import differences, drawing
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_SPACINGS = 2.0 ** np.array([-10, -14, -18])  # relative to each coordinate
+_SHARES = (2**-10, 2**-14, 2**-18)
 _BLOCK_DOUBLES = 2**20
 
 
@@ -129,24 +130,37 @@ class _Step:
 def _defects(step: _Step, system: System) -> Array:
     """Return each path's defect and resolution, at the spacing that resolves it best."""
     z = step.problem.starts
-    before, after = (matrix_at(system.structure.B, x, step.problem) for x in (z, step(z)))
+    image = step(z)
+    before, after = (matrix_at(system.structure.B, x, step.problem) for x in (z, image))
     size = np.maximum(np.linalg.norm(after, axis=(1, 2)), np.finfo(float).tiny)
-    # A tiny coordinate may be a population, which has to keep its sign.
-    scales = np.where(z == 0, np.abs(z).max(axis=1, keepdims=True), np.abs(z))
-    scales[scales == 0] = 1
     best = np.full((2, len(z)), np.nan)
-    for spacing in _SPACINGS:
-        moves = spacing * scales * np.eye(z.shape[1])[:, None]
+    for spacings in _spacings(z):
+        try:
+            images = step(differences.stencil(z, spacings * np.eye(z.shape[1])[:, None]))
+        except InputError:  # the stencil reaches out of the domain
+            continue
         with np.errstate(all="ignore"):
-            changes = differences.derivatives(step(differences.stencil(z, moves)))
-            jacobians = np.moveaxis(changes, 1, -1) / (spacing * scales[:, None])
+            jacobians = np.moveaxis(differences.derivatives(images), 1, -1) / spacings[:, None]
             pushed, rougher = jacobians @ before @ jacobians.swapaxes(-1, -2)
-            found = np.linalg.norm([pushed - after, pushed - rougher], axis=(2, 3)) / size
-        # Two estimates can agree by chance, but never to better than rounding allows.
-        found[1] = np.maximum(found[1], np.finfo(float).eps / spacing)
+            # The two estimates also agree when rounding has swallowed a difference whole.
+            rounding = np.spacing(np.abs(image))[..., None] / spacings[:, None]
+            blur = rounding @ np.abs(before) @ (np.abs(jacobians[0]) + rounding).swapaxes(-1, -2)
+            defect, *doubts = np.linalg.norm([pushed - after, pushed - rougher, blur], axis=(2, 3))
+            found = np.array([defect, sum(doubts)]) / size
         better = (found[1] < best[1]) | np.isnan(best[1])
         best[:, better] = found[:, better]
     return best
+
+
+def _spacings(z: Array) -> list[Array]:
+    """List spacings relative to each coordinate, as suits a population, and to the whole state."""
+    largest = np.abs(z).max(axis=1, keepdims=True)
+    common = np.broadcast_to(np.where(largest == 0, 1, largest), z.shape)
+    return [
+        share * scale
+        for scale in (np.where(z == 0, common, np.abs(z)), common)
+        for share in _SHARES
+    ]
 
 
 class SymplecticDefect(Result):
@@ -202,7 +216,7 @@ class SymplecticDefect(Result):
         drawing.step_axis(ax, self.h)
         drawing.log_scale(ax, self._largest)
         for s, name in enumerate(self.schemes):
-            entry = drawing.with_failures(name, int(self._failed[s].max()))
+            entry = drawing.with_failures(name, int(self._failed[s].max()), "up to ")
             drawing.series(ax, self.h, self._largest[s], s, entry)
         drawing.unresolved_band(ax, self.h, SIGNIFICANT * np.fmax.reduce(self._resolution))
         drawing.label(ax, "step size $h$", "largest K-symplectic defect of a step")

@@ -26,11 +26,13 @@ _DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (6, 1.5, 1, 1.5, 1, 1.5)))
 _FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg")
 
 GUIDE = "0.45"
-LEGEND: dict[str, Any] = {"fontsize": "small", "handlelength": 3, "framealpha": 0.9}
+_LEGEND: dict[str, Any] = {"fontsize": "small", "handlelength": 3, "framealpha": 0.9}
 ERRORS = {"L1": "$L^1$ error", "L2": "$L^2$ error", "weak": "weak error"}
 
 
-def panels(ax: Any, count: int = 1, *, stacked: bool = False, shared: bool = False) -> list[Axes]:
+def panels(
+    ax: Any, count: int = 1, *, stacked: bool = False, shared: bool = False, height: float = 4.4
+) -> list[Axes]:
     """Return `count` axes: the user's, or those of a new figure, side by side or stacked."""
     require("matplotlib", "plot")
     from matplotlib.axes import Axes
@@ -42,7 +44,7 @@ def panels(ax: Any, count: int = 1, *, stacked: bool = False, shared: bool = Fal
         if len(given) != count or not all(isinstance(each, Axes) for each in given):
             raise InputError(f"ax must be {count} matplotlib axes for this plot, got {ax!r}")
         return given
-    size = (6.4, max(4.4, 0.8 + 1.8 * count)) if stacked else (max(6.4, 4.6 * count), 4.4)
+    size = (6.4, max(height, 0.8 + 1.8 * count)) if stacked else (max(6.4, 4.6 * count), height)
     figure = StandaloneFigure(figsize=size, dpi=110, layout="constrained")
     shape = (count, 1) if stacked else (1, count)
     return list(
@@ -79,7 +81,17 @@ def label(ax: Axes, x: str, y: str, title: str = "") -> None:
     ax.grid(True, color="0.9", linewidth=0.6)
     ax.set_axisbelow(True)
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(**LEGEND)
+        ax.legend(**_LEGEND)
+
+
+def legend_below(ax: Axes, title: str) -> None:
+    """Move a long legend under the axes, where it hides nothing."""
+    from matplotlib.transforms import offset_copy
+
+    figure: Any = ax.figure.figure
+    lowered = offset_copy(ax.transAxes, figure, y=-34, units="points")
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": lowered}
+    ax.legend(title=title, title_fontsize="small", frameon=False, **place, **_LEGEND)
 
 
 def positive(values: Any) -> Array:
@@ -144,9 +156,9 @@ def slope_guide(ax: Axes, h: Array, order: float, curves: Iterable[Array]) -> No
     tag(ax, (np.sqrt(ends.prod()), np.sqrt(line.prod())), f"slope {Fraction(order)}")
 
 
-def with_failures(name: str, failed: int) -> str:
+def with_failures(name: str, failed: int, qualifier: str = "") -> str:
     """Return a legend's entry, which owns up to failed paths."""
-    return literal(name) + (f" ({failed:,} failed)" if failed else "")
+    return literal(name) + (f" ({qualifier}{failed:,} failed)" if failed else "")
 
 
 def finish(ax: Axes, path: StrPath | None) -> Figure:

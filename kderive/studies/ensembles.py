@@ -25,7 +25,7 @@ from kderive.studies.arguments import (
     whole,
 )
 from kderive.studies.brownian import PATHS_PER_STREAM
-from kderive.studies.estimates import Estimate
+from kderive.studies.estimates import Estimate, tail_notes
 from kderive.studies.observables import Observable, Observables, coordinates_of, observables_of
 from kderive.studies.problem import Params, Problem, Scheme, load, pose
 from kderive.studies.progress import Advance, Progress, tracking
@@ -39,6 +39,7 @@ _MAX_BLOCK = 8 * PATHS_PER_STREAM
 _BLOCK_DOUBLES = 2**22
 _MAX_DOUBLES = 2**28
 _TASK_WORK = 2**24  # path-steps, a second or less: enough to hide the cost of sending a task
+_MAX_TASK_BLOCKS = 16
 _MOST_PANELS = 6
 
 
@@ -98,6 +99,9 @@ def ensemble(
     )
     with tracking("Integrating", whole_task.work, progress) as advance:
         summary = gather(module, whole_task, executor, paths_per_task, advance)
+    shares = dict(zip(measured, summary.moments.shares(), strict=True))
+    notes = ["Statistics leave out the paths that have failed."] * bool(summary.failed.any())
+    notes += tail_notes(shares, [f"t = {t:g}" for t in whole_task.times], problem.paths)
     return Ensemble(
         observables=tuple(measured),
         t=whole_task.times,
@@ -107,6 +111,7 @@ def ensemble(
         _title=f"{module.SCHEME} with h = {show_step(whole_task.h)}",
         _added=tuple(observable.name for observable in added),
         _statistics=summary.moments.statistics(),
+        _notes=tuple(notes),
     )
 
 
@@ -152,7 +157,8 @@ def gather(
 def _split(task: workers.Task, paths_per_task: Any) -> Iterator[workers.Task]:
     paths = task.problem.paths
     if paths_per_task is None:
-        blocks = min(_TASK_WORK * paths // max(task.work, 1), paths // 64, 2**17) // task.block
+        blocks = min(_TASK_WORK * paths // max(task.work, 1), paths // 64) // task.block
+        blocks = min(blocks, _MAX_TASK_BLOCKS)
     else:
         blocks = whole(paths_per_task, "paths_per_task") // task.block
     return (
@@ -180,6 +186,7 @@ class Ensemble(Result):
     _title: str
     _added: tuple[str, ...]
     _statistics: Array  # (5, observables, t), as `Moments.statistics` stacks them
+    _notes: tuple[str, ...]
 
     def mean(self, observable: str) -> Estimate:
         """Return the mean at each time, with its standard error."""
@@ -209,8 +216,7 @@ class Ensemble(Result):
         )
         columns = ("observable", "t", "mean", "variance", "minimum", "maximum", "failed")
         title = f"Ensemble of {self._title}: {self.paths:,} paths, seed {self.seed}"
-        notes = ("Statistics leave out the paths that have failed.",) * bool(self.failed.any())
-        return Table(title, columns, rows, notes)
+        return Table(title, columns, rows, self._notes)
 
     def plot(
         self,

@@ -1,6 +1,7 @@
 """Standard errors and intervals by the jackknife, which keeps every correlation between levels."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -106,3 +107,19 @@ def student_quantile(freedom: float) -> float:
 
     guess = 1.96 + 2.4 / freedom + 3 / freedom**2
     return float(mpmath.findroot(excess, (guess, 1.01 * guess), tol=1e-12))
+
+
+def tail_notes(shares: Mapping[str, Array], places: Sequence[str], paths: int) -> list[str]:
+    """Warn where one path makes much of a sum of squares, given its share at each place."""
+    # With light tails the largest of N squares is about 2 ln(N) / N of their sum.
+    limit = max(0.25, 8 * math.log(paths + 1) / paths)
+    heavy = [
+        f"{share.max():.0%} for {name} at {places[share.argmax()]}"
+        for name, share in ((name, np.nan_to_num(share)) for name, share in shares.items())
+        if share.max() > limit
+    ]
+    note = (
+        f"Heavy tails: one path's share of the sum of squares is {'; '.join(heavy[:6])}. "
+        "Standard errors there may be too small; run more paths."
+    )
+    return [note] * bool(heavy)

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kderive.errors import InputError
 from kderive.files import StrPath
 from kderive.studies import comparison, drawing
 from kderive.studies.arguments import Array, Counts, count_steps, real, saved_steps
 from kderive.studies.comparison import KINDS, Reference, kind_index
-from kderive.studies.estimates import Estimate
+from kderive.studies.estimates import Estimate, tail_notes
 from kderive.studies.observables import Observables
 from kderive.studies.problem import Params, Schemes
 from kderive.studies.progress import Progress
@@ -56,7 +57,9 @@ def error_growth(
     t0, t_end, h = real(t0, "t0"), real(t_end, "t_end"), real(h, "h")
     steps = count_steps(t0, t_end, h)
     saved = saved_steps(save_at, t0, h, steps, most=20)
-    saved = saved[saved > 0] if saved[-1] else np.array([count_steps(t0, t0, h, "save_at")])
+    saved = saved[saved > 0]
+    if not saved.size:
+        raise InputError(f"save_at must hold a time after t0 = {t0}, where there is no error yet")
     noise = comparison.fine_noise(truth, problem, (t0, t_end), np.array([h]), h_reference, seed)
     trials = [Run(module, steps, saved, truncate) for module in modules.values()]
 
@@ -67,7 +70,7 @@ def error_growth(
     times = t0 + h * saved
     errors, standard, _ = zip(*(tally.errors() for tally in found.tallies), strict=True)
     failed = np.array([tally.failed for tally in found.tallies])
-    shares = np.array([tally.shares() for tally in found.tallies])
+    shares = {name: tally.shares() for name, tally in zip(modules, found.tallies, strict=True)}
     return ErrorGrowth(
         schemes=tuple(modules),
         t=times,
@@ -80,7 +83,7 @@ def error_growth(
         _reference_error=found.reference_error,
         _notes=(
             *comparison.failure_notes(int(failed.sum()), int(found.reference_failed[-1])),
-            *comparison.tail_notes(modules, shares, [f"t = {t:g}" for t in times], problem),
+            *tail_notes(shares, [f"t = {t:g}" for t in times], problem.paths),
         ),
     )
 

@@ -54,3 +54,9 @@ class Moments:
             variance = np.where(self.count > 1, self.squares / (self.count - 1), np.nan)
             rows = [self.mean, np.sqrt(variance / self.count), variance, self.minimum, self.maximum]
         return np.where(self.count > 0, rows, np.nan)
+
+    def shares(self) -> Array:
+        """Return the farthest sample's share of `squares`, or 0 where they are only rounding."""
+        with np.errstate(all="ignore"):
+            farthest = np.maximum(self.maximum - self.mean, self.mean - self.minimum)
+            return np.where(farthest > 1e-12 * np.abs(self.mean), farthest**2 / self.squares, 0)

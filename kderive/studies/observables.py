@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy as sp
@@ -15,8 +15,8 @@ from kderive.errors import InputError, unknown_name
 from kderive.studies.arguments import Array
 from kderive.studies.problem import Problem
 
-ObservableLike = Callable[[Array], Any] | sp.Expr | str
-Observables = ObservableLike | Sequence[ObservableLike] | Mapping[str, ObservableLike]
+ObservableLike: TypeAlias = Callable[[Array], Any] | sp.Expr | str
+Observables: TypeAlias = ObservableLike | Sequence[ObservableLike] | Mapping[str, ObservableLike]
 
 
 @dataclass(frozen=True)

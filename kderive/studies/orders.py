@@ -13,7 +13,7 @@ from kderive.files import StrPath
 from kderive.studies import comparison, drawing
 from kderive.studies.arguments import Array, Counts, count_steps, real, step_sizes
 from kderive.studies.comparison import KINDS, Reference, kind_index
-from kderive.studies.estimates import Estimate, Order, fit_slope
+from kderive.studies.estimates import Estimate, Order, fit_slope, tail_notes
 from kderive.studies.observables import Observables
 from kderive.studies.problem import Params, Schemes, strong_order, weak_order
 from kderive.studies.progress import Progress
@@ -114,7 +114,7 @@ def convergence(
         for s, module in enumerate(modules.values())
         for k, kind in enumerate(KINDS)
     )
-    shares = by_scheme([tally.shares()[0] for tally in found.tallies])
+    shares = dict(zip(modules, by_scheme([t.shares()[0] for t in found.tallies]), strict=True))
     return Convergence(
         schemes=tuple(modules),
         h=sizes,
@@ -130,9 +130,7 @@ def convergence(
         _seconds=by_scheme([tally.seconds for tally in found.tallies]),
         _notes=(
             *comparison.failure_notes(int(failed.sum()), int(found.reference_failed[0])),
-            *comparison.tail_notes(
-                modules, shares, [f"h = {show_step(x)}" for x in sizes], problem
-            ),
+            *tail_notes(shares, [f"h = {show_step(size)}" for size in sizes], problem.paths),
         ),
     )
 
@@ -266,13 +264,13 @@ class Convergence(Result):
             kind: "L1", "L2" or "weak".
             ax: Axes to draw on, instead of a new figure.
         """
-        [ax] = drawing.panels(ax)
+        [ax] = drawing.panels(ax, height=4.6 + 0.2 * len(self.schemes))
         drawing.step_axis(ax, self.h)
         drawing.log_scale(ax, self._errors[..., kind_index(kind)])
         predictions: dict[float, list[Array]] = {}
         for s, name in enumerate(self.schemes):
             error, fit = self.error(name, kind=kind), self.order(name, kind=kind)
-            entry = drawing.with_failures(name, int(self._failed[s].max()))
+            entry = drawing.with_failures(name, int(self._failed[s].max()), "up to ")
             drawing.error_bars(ax, self.h, error, s, f"{entry}: {fit}")
             if fit.predicted and len(self.h) > 1:
                 predictions.setdefault(fit.predicted, []).append(error.value)
@@ -284,7 +282,7 @@ class Convergence(Result):
                 floor, color=drawing.GUIDE, linestyle=":", label="limit set by the reference"
             )
         drawing.label(ax, "step size $h$", f"{drawing.ERRORS[kind]} at $t = {self._t_end:g}$")
-        ax.legend(title="order [95% interval]", title_fontsize="small", **drawing.LEGEND)
+        drawing.legend_below(ax, "fitted order [95% interval]")
         return drawing.finish(ax, path)
 
     def _tables(self) -> list[Table]:

@@ -1,6 +1,7 @@
 """Running several modules and step sizes side by side on one stream of noise."""
 
 import math
+import sys
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -17,6 +18,8 @@ from kderive.studies.progress import Advance
 _BLOCK = 2 * PATHS_PER_STREAM
 _DOUBLES = 2**20  # in what one call of `integrate` takes or returns
 _MAX_REFINEMENT = 256
+# Processor time hardly depends on what else the machine does, but Windows counts it too coarsely.
+_clock = time.perf_counter if sys.platform == "win32" else time.process_time
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +146,7 @@ class _Stepper:
         dW, dH = (None if d is None or not d.size else d[:, paths] for d in chunk)
         module, t0 = self.run.module, self.t0 + self.done * self.h
         times = t0 + saved * self.h
-        began = time.perf_counter()
+        began = _clock()
         with reporting_input():
             z[:, paths] = module.integrate(
                 self.z[paths],
@@ -157,4 +160,4 @@ class _Stepper:
                 on_failure="flag",
                 truncate=self.run.truncate,
             ).z[-len(saved) :]
-        return z, time.perf_counter() - began
+        return z, _clock() - began

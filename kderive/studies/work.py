@@ -34,7 +34,7 @@ class WorkPrecision(Result):
     _seconds: Array
 
     def seconds(self, scheme: str | None = None) -> Array:
-        """Return the time for all paths at each step size, without compilation or noise."""
+        """Return the processor time at each step size, without compilation or drawing noise."""
         return self._seconds[index_of(scheme, self.schemes)]
 
     @property
@@ -61,7 +61,7 @@ class WorkPrecision(Result):
         drawing.log_scale(ax, self._errors)
         for s, name in enumerate(self.schemes):
             error = Estimate(self._errors[s], self._standard[s])
-            entry = drawing.with_failures(name, int(self._failed[s].max()))
+            entry = drawing.with_failures(name, int(self._failed[s].max()), "up to ")
             drawing.error_bars(ax, self._seconds[s], error, s, entry)
-        drawing.label(ax, "time for all paths (s)", drawing.ERRORS[self._kind])
+        drawing.label(ax, "processor time for all paths (s)", drawing.ERRORS[self._kind])
         return drawing.finish(ax, path)

@@ -14,7 +14,6 @@ from concurrent.futures import (
     ThreadPoolExecutor,
 )
 from dataclasses import dataclass
-from itertools import islice
 from types import ModuleType
 from typing import Any
 
@@ -28,7 +27,9 @@ from kderive.studies.observables import Observable
 from kderive.studies.problem import Problem, reporting_input
 from kderive.studies.progress import Advance
 
-_MAX_PENDING = 1024  # tasks on an executor at once, which bounds memory
+# Results that come early wait for those before them, so few enough tasks are out at once.
+_PENDING_TASKS = (16, 4096)
+_PENDING_DOUBLES = 2**24
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,25 +135,35 @@ def run_on(
     # Threads share the module, and are the only workers that can be stopped within a task.
     stop = threading.Event() if isinstance(pool, ThreadPoolExecutor) else None
     code = module if stop else _source_of(module)
-    waiting = iter(tasks)
     pending: deque[tuple[Future[list[Summary]], int]] = deque()
+
+    def oldest() -> list[Summary]:
+        future, work = pending[0]
+        summaries = future.result()
+        pending.popleft()
+        advance(work)
+        return summaries
+
     try:
-        while True:
-            for task in islice(waiting, _MAX_PENDING - len(pending)):
-                if isinstance(pool, ProcessPoolExecutor) and not task.first_path:
-                    _check_pickles(task.observables)
-                pending.append((pool.submit(_work, code, task, stop), task.work))
-            if not pending:
-                return
-            future, work = pending[0]
-            yield from future.result()
-            pending.popleft()
-            advance(work)
+        for task in tasks:
+            if isinstance(pool, ProcessPoolExecutor) and not task.first_path:
+                _check_pickles(task.observables)
+            pending.append((pool.submit(_work, code, task, stop), task.work))
+            if len(pending) >= _window(task):
+                yield from oldest()
+        while pending:
+            yield from oldest()
     finally:
         if stop:
             stop.set()
         for future, _ in pending:
             future.cancel()
+
+
+def _window(task: Task) -> int:
+    summaries = -(-task.problem.paths // task.block)
+    doubles = summaries * 5 * len(task.observables) * len(task.times)
+    return int(np.clip(_PENDING_DOUBLES // doubles, *_PENDING_TASKS))
 
 
 def _work(code: ModuleType | str, task: Task, stop: threading.Event | None) -> list[Summary]:
