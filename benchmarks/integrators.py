@@ -1,0 +1,175 @@
+"""Time generated modules on the test problem, against code typed by hand, Diffrax and sdeint.
+
+Run it where kderive[fast], diffrax and sdeint are installed:  python benchmarks/integrators.py
+
+Both sides run in turn in one process, in double precision, and keep only the final state. Each
+figure is the best of several runs. The first call, which compiles, is reported apart.
+"""
+
+import time
+
+import diffrax
+import jax
+import jax.numpy as jnp
+import numpy as np
+import sdeint
+
+import kderive as kd
+
+jax.config.update("jax_enable_x64", True)
+
+PATHS, STEPS, H, START = 16_384, 256, 2.0**-6, (1.0, 7.0)
+TARGET_ERROR = 1e-5
+REPEATS = 7
+
+
+def typed_scheme4(dW):
+    """Run the paper's formulas for Scheme 4."""
+    X, Y = (np.full(PATHS, value) for value in START)
+    for J in dW:
+        y1 = Y * np.exp(H / 2 * (X - 1.5) + J / 2)
+        X_next = X * np.exp(H * (1 - y1))
+        X, Y = X_next, Y * np.exp(H / 2 * (X_next + X - 3) + J)
+    return np.stack([X, Y], axis=-1)
+
+
+def typed_scheme1(dW):
+    """Run the midpoint rule in logarithms, by fixed-point iteration to rounding level."""
+    u, v = (np.full(PATHS, np.log(value)) for value in START)
+    for J in dW:
+        shifted = v + J / 2
+        U, V = u, shifted
+        for _ in range(50):
+            U_new, V_new = u + H / 2 * (1 - np.exp(V)), shifted + H / 2 * (np.exp(U) - 1.5)
+            change = max(abs(U_new - U).max(), abs(V_new - V).max())
+            U, V = U_new, V_new
+            if change < 4e-15:
+                break
+        u, v = 2 * U - u, 2 * V - v
+    return np.exp(np.stack([u, v], axis=-1))
+
+
+class Replay(diffrax.AbstractBrownianPath):
+    """Hands Diffrax given increments on [0, 1], so that its error is measured on shared noise."""
+
+    dW: jax.Array
+    dH: jax.Array
+    levy_area = diffrax.SpaceTimeLevyArea
+    t0, t1 = 0.0, 1.0
+
+    def evaluate(self, t0, t1=None, left=True, use_levy=False):
+        """Return the increment of the step that starts at `t0`."""
+        index = jnp.round(t0 * len(self.dW)).astype(int)
+        area = diffrax.SpaceTimeLevyArea(dt=t1 - t0, W=self.dW[index], H=self.dH[index])
+        return area if use_levy else area.W
+
+
+def diffrax_path(solver, brownian, t_end, steps):
+    """Solve one path: by Heun in (x, y), or by ShARK in logarithms, where the noise is additive."""
+    logs = isinstance(solver, diffrax.ShARK)
+
+    def drift(t, z, args):
+        x, y = jnp.exp(z) if logs else z
+        return jnp.array([1 - y, x - 1.5]) * (1 if logs else z)
+
+    def noise(t, z, args):
+        return jnp.array([0.0, 1.0]) * (1 if logs else z)
+
+    terms = diffrax.MultiTerm(diffrax.ODETerm(drift), diffrax.ControlTerm(noise, brownian))
+    start = jnp.log(jnp.array(START)) if logs else jnp.array(START)
+    options = {"adjoint": diffrax.ForwardMode(), "max_steps": steps + 1}
+    end = diffrax.diffeqsolve(terms, solver, 0.0, t_end, t_end / steps, start, **options).ys[0]
+    return jnp.exp(end) if logs else end
+
+
+def diffrax_run(solver, area, t_end, steps):
+    """Return a call that runs all paths under jit and vmap, drawing their noise."""
+
+    def path(key):
+        return diffrax_path(solver, diffrax.UnsafeBrownianPath((), key, area), t_end, steps)
+
+    run, keys = jax.jit(jax.vmap(path)), jax.random.split(jax.random.key(0), PATHS)
+    return lambda: run(keys).block_until_ready()
+
+
+def our_run(module, t_end, steps, **noise):
+    """Return a call that runs all paths and keeps the final state."""
+    options = {"save_at": [t_end], **(noise or {"paths": PATHS, "seed": 0})}
+    return lambda: module.integrate(START, t_end, t_end / steps, **options).z[0]
+
+
+def steps_for_target(levy):
+    """Return how many steps we and ShARK need on [0, 1] for the target L1 error."""
+    dW, dH = (part[..., 0] for part in levy.increments(1, 2.0**-13, paths=2000, seed=1))
+    reference = our_run(levy, 1, len(dW), dW=dW, dH=dH)()
+    counts, errors = [], []
+    while len(dW) > 2**7:
+        dW, dH = dW[::2] + dW[1::2], (dH[::2] + dH[1::2]) / 2 + (dW[::2] - dW[1::2]) / 4
+        if len(dW) <= 2**10:
+            shark = jax.vmap(lambda w, a: diffrax_path(diffrax.ShARK(), Replay(w, a), 1.0, len(w)))
+            ends = our_run(levy, 1, len(dW), dW=dW, dH=dH)(), np.array(shark(dW.T, dH.T))
+            counts.append(len(dW))
+            errors.append([abs(end - reference).sum(axis=1).mean() for end in ends])
+    logs = [np.interp(np.log(TARGET_ERROR), row, np.log(counts)) for row in np.log(errors).T]
+    return [int(np.ceil(np.exp(value))) for value in logs]
+
+
+def seconds(run):
+    """Time one call."""
+    start = time.perf_counter()
+    run()
+    return time.perf_counter() - start
+
+
+def compare(title, ours, peer, work, target=None, repeats=REPEATS):
+    """Time both in turn. `work` holds each side's number of path-steps."""
+    first = seconds(ours), seconds(peer)
+    best = np.min([(seconds(ours), seconds(peer)) for _ in range(repeats)], axis=0)
+    print(f"{title}: {best[1] / best[0]:.2f} times faster" + f" (target {target})" * bool(target))
+    for side, taken, once, count in zip(("ours", "peer"), best, first, work, strict=True):
+        each = f"{taken / count * 1e9:9.1f} ns a path-step"
+        print(f"    {side} {taken * 1e3:9.1f} ms {each}, first call {once:.2f} s", flush=True)
+
+
+def main():
+    """Run every comparison."""
+    system = kd.models.lotka_volterra()
+
+    def module(scheme, backend="numpy"):
+        return kd.generate(system, scheme, backend=backend).load()
+
+    t_end, work = STEPS * H, (PATHS * STEPS,) * 2
+    dW = np.random.default_rng(0).normal(0, H**0.5, (STEPS, PATHS))
+    for scheme, typed, target in (("scheme4", typed_scheme4, 1.3), ("scheme1", typed_scheme1, 1)):
+        ours = our_run(module(scheme), t_end, STEPS, dW=dW)
+        np.testing.assert_allclose(ours(), typed(dW), rtol=1e-9)
+        compare(f"NumPy {scheme}, against typed", ours, lambda f=typed: f(dW), work, target)
+    ours = our_run(module("scheme1", "numba"), t_end, STEPS, dW=dW)
+    compare("Numba scheme1, against typed", ours, lambda: typed_scheme1(dW), work)
+
+    ours = our_run(module("scheme4", "numba"), t_end, STEPS)
+    heun = diffrax_run(diffrax.Heun(), diffrax.BrownianIncrement, t_end, STEPS)
+    compare("Numba scheme4, against Diffrax Heun", ours, heun, work, 8)
+
+    counts = steps_for_target(module("levy-explicit"))
+    ours = our_run(module("levy-explicit", "numba"), 1.0, counts[0])
+    shark = diffrax_run(diffrax.ShARK(), diffrax.SpaceTimeLevyArea, 1.0, counts[1])
+    title = f"Numba levy-explicit ({counts[0]} steps), against Diffrax ShARK ({counts[1]} steps)"
+    compare(title, ours, shark, [PATHS * count for count in counts], 15)
+
+    times = np.linspace(0, 100, 10**6 + 1)
+
+    def with_sdeint():
+        def drift(z, t):
+            return np.array([z[0] * (1 - z[1]), z[1] * (z[0] - 1.5)])
+
+        return sdeint.stratHeun(drift, lambda z, t: np.array([[0], [z[1]]]), np.array(START), times)
+
+    for backend in ("numpy", "numba"):
+        integrate = module("scheme4", backend).integrate
+        title = f"One path of a million steps, all saved: {backend} scheme4, against sdeint Heun"
+        compare(title, lambda f=integrate: f(START, 100, 1e-4), with_sdeint, [10**6] * 2, repeats=1)
+
+
+if __name__ == "__main__":
+    main()
