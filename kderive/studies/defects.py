@@ -145,6 +145,7 @@ def _defects(step: _Step, system: System) -> Array:
             # The two estimates also agree when rounding has swallowed a difference whole.
             rounding = np.spacing(np.abs(image))[..., None] / spacings[:, None]
             blur = rounding @ np.abs(before) @ (np.abs(jacobians[0]) + rounding).swapaxes(-1, -2)
+            blur *= 1 - np.eye(z.shape[1])  # the diagonal of a skew product is zero anyway
             defect, *doubts = np.linalg.norm([pushed - after, pushed - rougher, blur], axis=(2, 3))
             found = np.array([defect, sum(doubts)]) / size
         better = (found[1] < best[1]) | np.isnan(best[1])

@@ -51,7 +51,7 @@ def error_growth(
     >>> import kderive as kd
     >>> scheme = kd.generate(kd.models.lotka_volterra(), "scheme4")
     >>> error_growth(scheme, [1, 7], 1, 2**-6, save_at=[0.5, 1]).error().value.round(3)
-    array([0.006, 0.005])
+    array([0.006, 0.004])
     """
     modules, truth, problem = comparison.prepare(schemes, reference, z0, paths, params)
     t0, t_end, h = real(t0, "t0"), real(t_end, "t_end"), real(h, "h")

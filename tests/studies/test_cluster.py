@@ -1,0 +1,56 @@
+"""Ensembles on a real Dask cluster of two processes on this machine."""
+
+import os
+
+import pytest
+
+from kderive import studies
+
+distributed = pytest.importorskip("distributed")
+
+
+def test_losing_a_worker_in_mid_run_changes_nothing(scheme4, tmp_path):
+    marker = tmp_path / "ended"
+    here, seen = os.getpid(), []
+
+    def fatal(z):
+        """End the first worker that gets to its third block, with that task unfinished."""
+        if os.getpid() != here:
+            visits = tmp_path / f"visits-{os.getpid()}"
+            with visits.open("a") as file:
+                file.write(".")
+            if visits.stat().st_size == 3:
+                try:
+                    marker.touch(exist_ok=False)
+                except FileExistsError:
+                    pass
+                else:
+                    os._exit(1)
+        return z[..., 0] * z[..., 1]
+
+    def run(**options):
+        return studies.ensemble(
+            scheme4, [1, 7], 1, 2**-5, paths=150_000, observables=fatal, **options
+        )
+
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            processes=True,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            local_directory=str(tmp_path),
+            silence_logs=50,
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        before = set(client.nthreads())
+        result = run(executor=client, progress=lambda done, total: seen.append(done / total))
+        assert len(before) == 2
+        assert len(before - set(client.nthreads())) == 1
+
+    assert marker.exists()
+    assert result == run()
+    assert seen[-1] == 1
