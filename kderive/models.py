@@ -83,7 +83,7 @@ def ablowitz_ladik(sites: int) -> System:
 
 
 def n_species_lotka_volterra(species: int | None = None, *, interactions: Any = None) -> System:
-    """Conservative competition among any number of species, with a noise on each equilibrium.
+    """Any number of species that prey on each other, with a noise on each equilibrium.
 
         dxᵢ = xᵢ Σⱼ aᵢⱼ ((xⱼ − eⱼ) dt + sigmaⱼ ∘ dWⱼ)
 

@@ -34,6 +34,7 @@ def test_symplectic():
         testing.assert_symplectic(NEARLY_MIDPOINT)
 
 
+@pytest.mark.filterwarnings("ignore::kderive.schemes.RoundedCoefficientsWarning")
 def test_order_failures_show_the_broken_condition():
     testing.assert_order(MIDPOINT, strong="1/2", deterministic=2, noise="general")
     with pytest.raises(AssertionError, match=r"(?s)order is 1, not 2.*residual: 1/10{20}"):

@@ -122,6 +122,15 @@ class Field:
         scale = den.leading_coefficient()
         return Ratio(self, num / scale, den / scale)
 
+    def total(self, terms: Iterable[Ratio]) -> Ratio:
+        """Add terms, first those with denominators in the same generators: they may cancel."""
+        groups: dict[tuple[int, ...], Ratio] = {}
+        for term in terms:
+            key = () if term.den.is_one() else tuple(generators_in(term.den))
+            groups[key] = groups[key] + term if key in groups else term
+        first, *others = groups.values()
+        return sum(others, first)
+
     def reciprocal(self, value: Ratio) -> Ratio:
         """Return 1/value."""
         return self.ratio(value.den, value.num)
@@ -170,6 +179,10 @@ class FreeField(Field):
         leaves = _leaves(expressions)
         super().__init__(max(len(leaves), 1))
         self._values = {leaf: self.generator(self.adjoin(leaf)) for leaf in leaves}
+        # With each radicand written as a power of its root, most radicals cancel unexpanded.
+        for leaf in leaves:
+            if leaf.is_Pow and leaf.exp.is_Rational and not leaf.base.is_Rational:
+                self._values[leaf.base] = self._values[leaf] ** leaf.exp.q
 
     def convert(self, node: sp.Expr) -> Ratio:
         """Return one of the expressions, or a part of one, as an element."""
@@ -182,8 +195,8 @@ class FreeField(Field):
             return self.lift(fmpq(node.p, node.q))
         if node.is_Pow:
             return self.convert(_root(node)) ** node.exp.p
-        first, *others = map(self.convert, node.args)
-        return sum(others, first) if node.is_Add else prod(others, start=first)
+        parts = list(map(self.convert, node.args))
+        return self.total(parts) if node.is_Add else prod(parts[1:], start=parts[0])
 
 
 def cancelled(expression: sp.Expr) -> sp.Expr:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import sympy as sp
+from sympy.core.function import Application
 from sympy.core.relational import Relational
 
 from kderive.errors import InputError
@@ -93,16 +94,24 @@ def substitute(expression: sp.Basic, values: Mapping[sp.Symbol, sp.Expr]) -> sp.
     return visit(expression)
 
 
+def specialised(
+    expressions: Iterable[sp.Basic], values: Mapping[sp.Symbol, sp.Expr]
+) -> list[sp.Basic] | None:
+    """Substitute in each expression. Return None if one turns out plainly not real or finite."""
+    try:
+        results = [substitute(expression, values) for expression in expressions]
+    except (TypeError, ValueError):  # how SymPy refuses to compare such values
+        return None
+    return None if any(r is sp.nan or r.has(sp.zoo, sp.I) for r in results) else results
+
+
 def apply(function: Any, *arguments: sp.Basic) -> sp.Basic:
     """Return `function(*arguments)`, unevaluated if SymPy would have to guess a constant's sign."""
     is_arithmetic = function in (sp.Add, sp.Mul) or (function is sp.Pow and arguments[1].is_Integer)
-    guesses = not is_arithmetic and issubclass(function, sp.Pow | Relational | _Application)
+    guesses = not is_arithmetic and issubclass(function, sp.Pow | Relational | Application)
     if guesses and any(map(_has_computed_constant, arguments)):
         return function(*arguments, evaluate=False)
     return function(*arguments)
-
-
-_Application = sp.core.function.Application
 
 
 def _has_computed_constant(expression: sp.Basic) -> bool:

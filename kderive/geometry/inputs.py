@@ -16,6 +16,8 @@ def names_in(values: Iterable[object]) -> dict[str, sp.Symbol]:
     """Collect the symbols of `values` by name, refusing namesakes and complex symbols."""
     names = symbols_by_name(values)
     for symbol in names.values():
+        if not isinstance(symbol, sp.Symbol):
+            raise InputError(f"{symbol} is not a plain symbol; write it as a sympy.Symbol")
         require_real(symbol)
     return names
 

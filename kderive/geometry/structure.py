@@ -12,7 +12,7 @@ import sympy as sp
 from kderive.algebra.calculus import Differentiator
 from kderive.algebra.exact import Exact, items
 from kderive.algebra.frozen import Frozen, FrozenMapping
-from kderive.algebra.real import substitute
+from kderive.algebra.real import specialised, substitute
 from kderive.algebra.timelimit import within
 from kderive.algebra.verdict import Verdict
 from kderive.algebra.zero import DEFAULT_TIMEOUT, check_zero
@@ -62,8 +62,8 @@ class Structure(Frozen):
         given = inputs.matrix_entries(matrix, len(listed), kind)
         names = inputs.names_in([*listed, *given.values()])
         symbols = inputs.read_coordinates(listed, names)
-        entries = inputs.read_skew(given, names, kind)
-        vars(self).update(coordinates=symbols, kind=kind, _entries=FrozenMapping(entries))
+        entries = FrozenMapping(inputs.read_skew(given, names, kind).items())
+        vars(self).update(coordinates=symbols, kind=kind, _entries=entries)
 
     @cached_property
     def parameters(self) -> tuple[sp.Symbol, ...]:
@@ -277,9 +277,5 @@ class Structure(Frozen):
         except ProofError as error:
             return Verdict("undecided", claim, hint=str(error))
         given = [*self._entries.values(), *functions]
-        usable = [
-            values
-            for values in verdict.holds_if
-            if not any(substitute(e, values).has(sp.zoo, sp.nan, sp.I) for e in given)
-        ]
+        usable = [values for values in verdict.holds_if if specialised(given, values) is not None]
         return replace(verdict, holds_if=tuple(usable))

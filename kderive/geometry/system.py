@@ -259,8 +259,9 @@ class System(Frozen):
         return bool(self._chart_verdict) and self._strict_dynamics.is_separable(self.chart)
 
     def __repr__(self) -> str:
+        psi = self._darboux.forward if isinstance(self._darboux, Chart) else self._darboux
         options = {
-            "darboux": list(getattr(self._darboux, "forward", self._darboux or ())),
+            "darboux": list(psi or ()),
             "parameters": {p: v for p, v in self.parameters.items() if v is not None},
             "time": self.time,
             "name": self.name,

@@ -228,6 +228,7 @@ def test_names_of_built_ins_are_ordinary_parameters():
         ({"coordinates": [p, p], "K": PLANE.K}, "listed twice"),
         ({"coordinates": [p, q + 1], "K": PLANE.K}, "symbol or a name"),
         ({"coordinates": "pq", "K": PLANE.K}, "must be a list"),
+        ({"coordinates": [p], "K": [[sp.IndexedBase("c")[0]]]}, "not a plain symbol"),
         ({"coordinates": [], "K": []}, "empty"),
         ({"coordinates": [sp.Symbol("x"), y], "K": PREY.K}, "named 'x'"),
         ({"coordinates": [p, q], "K": [[0, "len('abc')*q"], [0, 0]]}, r"K\[0\]\[1\]"),

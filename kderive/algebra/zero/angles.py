@@ -126,9 +126,8 @@ class Angles:
 
     def _new_unit(self, size: Ratio) -> Angle:
         tower, meaning = self._tower, self._tower.meaning(size)
-        cos = tower.generator(
-            tower.extend(apply(sp.cos, meaning), partial(self._signs_of_sine, size, fmpq(1, 2)))
-        )
+        signs = partial(self._signs_of_sine, size, fmpq(1, 2))
+        cos = tower.generator(tower.extend(apply(sp.cos, meaning), signs, cos_of=size))
         square = (tower.one - cos * cos).num
         signs = partial(self._signs_of_sine, size, fmpq(0))
         sin = tower.generator(tower.extend(apply(sp.sin, meaning), signs, root=(square, 2)))

@@ -24,7 +24,7 @@ RELATIONS = {
 }
 _MAX_EXACT_BITS = 100_000
 _SAME_NAME = """exp log sin cos tan cot sec csc asin acos atan sinh cosh tanh coth sech csch
-    asinh acosh atanh erf erfc erfi gamma sinc floor"""
+    asinh acosh atanh erf erfi gamma floor"""
 _OF_ONE_BALL: dict[Any, str] = {
     **{getattr(sp, name): name for name in _SAME_NAME.split()},
     sp.ceiling: "ceil",
@@ -164,6 +164,11 @@ def spelled_out(node: sp.Expr) -> sp.Expr | None:
     if isinstance(node, sp.Heaviside):
         below, above = (side(node.args[0], 0, evaluate=False) for side in (sp.Lt, sp.Gt))
         return sp.Piecewise((0, below), (1, above), (node.args[1], True), evaluate=False)
+    if isinstance(node, sp.erfc):
+        return 1 - sp.erf(*node.args, evaluate=False)
+    if isinstance(node, sp.sinc):
+        at_zero, sine = sp.Eq(*node.args, 0, evaluate=False), sp.sin(*node.args, evaluate=False)
+        return sp.Piecewise((1, at_zero), (sine / node.args[0], True), evaluate=False)
     if isinstance(node, sp.im):
         return sp.Mul(0, node.args[0], evaluate=False)
     return None

@@ -50,11 +50,15 @@ class Case:
 
     def holds(self, value: Ratio, allowed: Signs) -> bool:
         """Tell whether the value has an allowed sign, splitting until that is certain."""
-        for part, exponent in self._factors(value)[1]:
-            if (signs := self.signs(value)) <= allowed or not signs & allowed:
-                return signs <= allowed
-            self._split(part, [POSITIVE, NEGATIVE, ZERO] if exponent % 2 else [NONZERO, ZERO])
-        return self._settled(value, allowed)
+        while (signs := self.signs(value)) & allowed and signs - allowed:
+            splits = len(self._made)
+            for part, exponent in self._factors(value)[1]:
+                self._split(part, [POSITIVE, NEGATIVE, ZERO] if exponent % 2 else [NONZERO, ZERO])
+                if len(self._made) > splits:
+                    break
+            else:
+                raise TooHard("a sign could not be settled by cases")
+        return signs <= allowed
 
     def orientation(self, value: Ratio) -> int:
         """Return ±1 such that |value| = ±value, splitting if need be."""
@@ -81,14 +85,8 @@ class Case:
 
     def _factors(self, value: Ratio) -> Factors:
         self._read_assumptions()
-        return self.rules.factors(value.num * value.den)
-
-    def _settled(self, value: Ratio, allowed: Signs) -> bool:
-        # What has been learnt can change how the value factors, so this may take another round.
-        signs = self.signs(value)
-        return (
-            self.holds(value, allowed) if signs & allowed and signs - allowed else signs <= allowed
-        )
+        (top, above), (bottom, below) = map(self.rules.factors, (value.num, value.den))
+        return times([top, bottom]), above + below
 
     def _is_negative(self, part: Poly) -> bool:
         if (signs := self.rules.of_factor(part)) >= NONZERO:

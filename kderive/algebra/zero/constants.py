@@ -24,8 +24,8 @@ def sign_of_constant(tower: Tower, poly: Poly) -> int | None:
             return sign
     if (involved := _algebraic_closure(tower, poly)) is None:
         return None
-    degree = prod(int(tower.about[i].relation.degrees()[i]) for i in involved)  # type: ignore[union-attr]
-    scale, size = _measure(poly, _measure_generators(tower, involved))
+    degree: int = prod([int(relation.degrees()[i]) for i, relation in involved.items()])
+    scale, size = _measure(poly, _measure_generators(involved))
     bits = degree * (scale * size).bit_length()
     if bits > _MAX_BITS:
         return None
@@ -35,22 +35,22 @@ def sign_of_constant(tower: Tower, poly: Poly) -> int | None:
     return 0 if below and above else constant_sign(number, precision)
 
 
-def _algebraic_closure(tower: Tower, poly: Poly) -> list[int] | None:
-    """List the generators on which the polynomial rests, earliest first, if all are algebraic."""
-    involved, stack = set(), generators_in(poly)
+def _algebraic_closure(tower: Tower, poly: Poly) -> dict[int, Poly] | None:
+    """Map the generators on which a polynomial rests to their relations, if all have one."""
+    involved, stack = dict[int, Poly](), generators_in(poly)
     while stack:
         if (index := stack.pop()) not in involved:
             if (relation := tower.about[index].relation) is None:
                 return None
-            involved.add(index)
+            involved[index] = relation
             stack += generators_in(relation)
-    return sorted(involved, reverse=True)
+    return involved
 
 
-def _measure_generators(tower: Tower, involved: list[int]) -> dict[int, tuple[int, int]]:
+def _measure_generators(involved: dict[int, Poly]) -> dict[int, tuple[int, int]]:
     measures: dict[int, tuple[int, int]] = {}
-    for index in involved:
-        parts = coefficients(tower.about[index].relation, measures).values()
+    for index in sorted(involved, reverse=True):  # earliest first
+        parts = coefficients(involved[index], measures).values()
         scales, sizes = zip(*[_measure(part, measures) for part in parts], strict=True)
         measures[index] = lcm(*scales), 1 + max(sizes)  # Cauchy's bound on the roots
     return measures

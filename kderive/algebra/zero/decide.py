@@ -1,5 +1,6 @@
 """Decide whether residuals vanish identically: cheap tests on all of them first, then dear ones."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -9,7 +10,7 @@ import sympy as sp
 
 from kderive.algebra.exact import exact
 from kderive.algebra.ratios import FreeField, TooHard, Undefined
-from kderive.algebra.real import substitute
+from kderive.algebra.real import specialised, substitute
 from kderive.algebra.timelimit import within
 from kderive.algebra.verdict import Values, Verdict
 from kderive.algebra.zero.domain import Domain
@@ -101,7 +102,7 @@ class _Test:
         self.verdict = self._decide(stream, suspects)
         if self.verdict.status == "refuted" and parameters:
             residuals = (residual for _, residual in chain(suspects, stream))
-            with suppress(TimeLimitError, TooHard, Undefined):
+            with suppress(TimeLimitError, TooHard, Undefined, sp.BasePolynomialError):
                 found = within(
                     _SPECIAL_VALUES_SECONDS, lambda: self._special_values([*residuals], parameters)
                 )
@@ -148,11 +149,8 @@ class _Test:
     def _obstacle(self, residual: sp.Expr) -> str | None:
         """Try to prove the residual zero. Return None on success, else the reason."""
         try:
-            relations = self._domain.relevant_to(residual)
-            shape = _shape([residual, *relations])
-            if shape not in self._proved and not vanishes(residual, relations):
+            if not (self._vanishes_in_parts(residual) or self._vanishes(residual)):
                 return "exact rewriting did not reach zero, and no witness was found"
-            self._proved.add(shape)
         except TooHard as error:
             return f"{error}, and no witness was found"
         except RecursionError:
@@ -160,6 +158,23 @@ class _Test:
         if not self._is_defined_somewhere(residual):
             return "no point was found where the residual is real and finite"
         return None
+
+    def _vanishes(self, residual: sp.Expr) -> bool:
+        relations = self._domain.relevant_to(residual)
+        shape = _shape([residual, *relations])
+        if shape not in self._proved and vanishes(residual, relations):
+            self._proved.add(shape)
+        return shape in self._proved
+
+    def _vanishes_in_parts(self, residual: sp.Expr) -> bool:
+        """Take the terms in the same symbols together: cases then add up, and do not multiply."""
+        groups = defaultdict(list)
+        for term in sp.Add.make_args(residual):
+            groups[frozenset(term.free_symbols)].append(term)
+        parts = [sp.Add(*terms) for terms in groups.values()]
+        if len(parts) == 1 or any(map(self._quick_witness, parts)):
+            return False
+        return all(map(self._vanishes, parts))
 
     def _is_defined_somewhere(self, residual: sp.Expr) -> bool:
         return any(point.defines(residual) for point in self._all_points(residual))
@@ -195,10 +210,12 @@ class _Test:
         for values in proposals(residuals, parameters):
             if any(_implies(values, earlier) for earlier in proved):
                 continue
-            test = _Test("", Domain(substitute(c, values) for c in self._domain.conditions), [])
-            if any(test._points.first(_PLAIN_POINTS)):
-                with suppress(ZeroDivisionError):
-                    proved += [values] * test.proves(substitute(r, values) for r in residuals)
+            conditions = specialised(self._domain.conditions, values)
+            special = specialised(residuals, values)
+            if conditions is not None and special is not None:
+                test = _Test("", Domain(conditions), [])
+                if any(test._points.first(_PLAIN_POINTS)) and test.proves(special):
+                    proved.append(values)
         return tuple(proved)
 
 

@@ -126,7 +126,7 @@ class Point:
                 value *= choose((1, -1))
             if self._number >= _PLAIN_POINTS or bounds is not None:
                 value *= choose(_SCALES)
-                if landmarks and choose((True, False)):
+                if landmarks and self._random.random() < 0.5:
                     value = choose(landmarks) + choose((value, value, 0))
             if symbol.is_integer:
                 value = sp.ceiling(5 * value)

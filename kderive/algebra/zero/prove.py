@@ -57,6 +57,8 @@ def in_first_case(
             return use(rewriter.case, rewriter.within(domain, expression))
         except Restart:
             continue
+        except RecursionError:
+            break
     raise TooHard("the rewriting did not settle")
 
 

@@ -52,7 +52,8 @@ class Radicals:
                 raise Undefined
             return base
         self._case.assume(base, POSITIVE if exponent < 0 else NONNEGATIVE)
-        if exponent.q == 2 and (root := _square_root(self._tower, base.num * base.den)):
+        may_be_square = exponent.q == 2 and base.as_number() is None
+        if may_be_square and (root := _square_root(self._tower, base.num * base.den)):
             return self._case.absolute(self._tower.ratio(root, base.den)) ** int(exponent.p)
         factors = [self.power_of_size(part, e * exponent) for part, e in prime_parts(base)]
         return prod(factors, start=self._tower.one)

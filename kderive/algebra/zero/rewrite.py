@@ -66,8 +66,8 @@ class Rewriter:
         if node.is_Rational:
             return tower.lift(fmpq(node.p, node.q))
         if node.is_Add or node.is_Mul:
-            first, *others = map(self.convert, node.args)
-            return sum(others, first) if node.is_Add else prod(others, start=first)
+            parts = list(map(self.convert, node.args))
+            return tower.total(parts) if node.is_Add else prod(parts[1:], start=parts[0])
         if node.is_Pow:
             return self._power(node, *map(self.convert, node.args))
         if isinstance(node, sp.Piecewise):

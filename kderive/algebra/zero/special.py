@@ -1,6 +1,7 @@
 """Propose parameter values at which residuals vanish. The caller proves each proposal."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import islice
 
 import sympy as sp
@@ -24,7 +25,7 @@ def proposals(residuals: Sequence[sp.Expr], parameters: Sequence[sp.Symbol]) -> 
         return
     equations: list[sp.Expr] = []
     for residual in residuals:
-        equations += in_first_case(residual, [], lambda *form: _coefficients(*form, unknowns))
+        equations += in_first_case(residual, [], partial(_coefficients, unknowns))
     found = list(islice(_solve(equations, unknowns), _MAX_PROPOSALS))
     # A parameter inside a function or an exponent is out of the equations' reach.
     calls = [
@@ -39,7 +40,7 @@ def proposals(residuals: Sequence[sp.Expr], parameters: Sequence[sp.Symbol]) -> 
         yield {parameter: values[parameter] for parameter in unknowns if parameter in values}
 
 
-def _coefficients(case: Case, value: Ratio, unknowns: Sequence[sp.Symbol]) -> list[sp.Expr]:
+def _coefficients(unknowns: Sequence[sp.Symbol], case: Case, value: Ratio) -> list[sp.Expr]:
     tower = case.tower
     inner = tower.constants | {i for i, meaning in tower.meanings.items() if meaning in unknowns}
     return [tower.expanded(c) for c in coefficients(value.num, inner).values()]

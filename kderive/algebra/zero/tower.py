@@ -55,6 +55,7 @@ class Generator:
         like: An element that always has the same sign.
         log_of: The polynomial f if it is log|f|.
         exp_of: The element u if it is exp(u).
+        cos_of: The element u if it is cos(u).
     """
 
     signs: Callable[[], Signs]
@@ -63,6 +64,7 @@ class Generator:
     like: Ratio | None = None
     log_of: Poly | None = None
     exp_of: Ratio | None = None
+    cos_of: Ratio | None = None
 
 
 class Tower(Field):
@@ -96,12 +98,15 @@ class Tower(Field):
         self._relations.insert(0, relation)
 
     def set_zero(self, poly: Poly) -> None:
-        """Record that a polynomial vanishes in the current case, and so do its roots."""
+        """Record that a polynomial vanishes in the current case, and what follows from it."""
         if not (poly := self.reduce(poly)).is_zero():
             self._relations.append(poly)
             for index, generator in self.about.items():
                 if generator.root and self.reduce(generator.root[0]).is_zero():
                     self.set_zero(self.ring.gen(index))
+                argument = generator.exp_of or generator.cos_of
+                if argument and self.reduce(argument.num).is_zero():
+                    self.set_zero(self.ring.gen(index) - 1)
 
     def unit(self, kind: str, key: str, multiple: fmpq) -> tuple[fmpq, int]:
         """Write `multiple` as a whole number of the unit in which `key` is measured."""

@@ -93,6 +93,10 @@ IDENTITIES = [
     sum(sp.real_roots(u**3 - 3 * u + 1)),
     cos(pi / 7) - cos(2 * pi / 7) + cos(3 * pi / 7) - R(1, 2),
     tan(pi / 9) * tan(2 * pi / 9) * tan(4 * pi / 9) - sqrt(3),
+    sign(x / atan(sinh(x))) - 1,
+    sp.erf(x) + sp.erfc(x) - 1,
+    x * sp.sinc(x) - sin(x),
+    sum(Abs(w * y) - Abs(w) * Abs(y) for w in sp.symbols("w:15")),
     A(sin(x) ** 2) - A(1 - cos(x) ** 2),
     sp.Derivative(A(x, y), x, y) - sp.Derivative(A(x, y), y, x),
 ]

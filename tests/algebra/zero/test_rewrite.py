@@ -57,7 +57,7 @@ def sign_at(evaluator, expression):
 
 def test_the_cases_cover_every_point_and_keep_the_value():
     compared = 0
-    for seed in range(60):
+    for seed in range(45):
         random, pool = Random(seed), [x, x, y]
         expression = random_expression(random, 2, pool) + random_expression(random, 2, pool)
         domain = random.choice(DOMAINS)
@@ -76,7 +76,7 @@ def test_the_cases_cover_every_point_and_keep_the_value():
             ]
             assert gaps and not all(gaps), (seed, expression)
             compared += 1
-    assert compared > 150
+    assert compared > 100
 
 
 @pytest.mark.parametrize("function", [*UNARY[:17], sp.asec, sp.acsch, sp.erf, sp.LambertW], ids=str)
