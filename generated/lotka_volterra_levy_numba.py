@@ -328,9 +328,8 @@ def increments(
     steps = _count_steps(_scalar(t0, "t0"), _scalar(t_end, "t_end"), h)
     width = 1 if paths is None else _whole(paths, "paths", 1)
     _check_memory(2 * steps * width * NOISES, "fetch them in parts, with first_path")
-    noise = np.empty((steps, 2 * NOISES, width))
     streams = _streams(_whole(seed, "seed", 0), _first_path(first_path), width, 2)
-    _draw_all(streams, h, noise)
+    noise = _drawn(streams, h, (steps, 2 * NOISES, width))
     both = noise[..., 0] if paths is None else noise.transpose(0, 2, 1)
     return both[..., :NOISES], both[..., NOISES:]
 
@@ -338,19 +337,8 @@ def increments(
 # The method ---------------------------------------------------------------------------
 
 
-# Paths are stepped in tiles. Each value that outlives a loop has a row in the tile's
-# work array. Its shape is part of its type, which lets the loops be vectorised.
-_LANES = 128
-_HEIGHT = 18
-_WORK = np.dtype([("rows", np.float64, (_HEIGHT, _LANES))])
-
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-_compiled: Callable[[Any], Any] = numba.njit(**_OPTIONS)
-_inlined: Callable[[Any], Any] = numba.njit(forceinline=True, **_OPTIONS)
-
-
 def _constants(h: Any, params: Any) -> list[Any]:
-    """Return the values that no step changes, for the rows after the state's."""
+    """Return the values that no step changes."""
     gamma1, gamma2, eta1, eta2, sigma1, sigma2 = params
     c1 = 0.2113248654051871 * gamma2 * h
     c2 = 0.2113248654051871 * eta2 * h
@@ -364,7 +352,18 @@ def _constants(h: Any, params: Any) -> list[Any]:
     c10 = 0.28867513459481287 * eta1 * h
     c11 = 0.5773502691896257 * gamma2 * h
     c12 = 0.5773502691896257 * eta2 * h
-    return [c1, c10, c11, c12, c2, c3, c4, c5, c6, c7, c8, c9]
+    return [c1, c2, c3, c4, c5, c6, c7, c8, c9, c10, c11, c12]
+
+
+# Paths are stepped in tiles. Each value that outlives a loop has a row in the tile's
+# work array. Its shape is part of its type, which lets the loops be vectorised.
+_LANES = 128
+_HEIGHT = 18
+_WORK = np.dtype([("rows", np.float64, (_HEIGHT, _LANES))])
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_compiled: Callable[[Any], Any] = numba.njit(**_OPTIONS)
+_inlined: Callable[[Any], Any] = numba.njit(forceinline=True, **_OPTIONS)
 
 
 @_compiled
@@ -381,17 +380,17 @@ def _explicit(work: Any, lanes: int) -> None:
         Q = v[1, p]
         drift_P = v[2, p]
         c1 = v[3, p]
-        c10 = v[4, p]
-        c11 = v[5, p]
-        c12 = v[6, p]
-        c2 = v[7, p]
-        c3 = v[8, p]
-        c4 = v[9, p]
-        c5 = v[10, p]
-        c6 = v[11, p]
-        c7 = v[12, p]
-        c8 = v[13, p]
-        c9 = v[14, p]
+        c2 = v[4, p]
+        c3 = v[5, p]
+        c4 = v[6, p]
+        c5 = v[7, p]
+        c6 = v[8, p]
+        c7 = v[9, p]
+        c8 = v[10, p]
+        c9 = v[11, p]
+        c10 = v[12, p]
+        c11 = v[13, p]
+        c12 = v[14, p]
         dW = v[15, p]
         dH = v[16, p]
         P_1 = P + drift_P
@@ -496,18 +495,12 @@ _BLOCK = 1024  # paths that one thread takes at a time
 _THREADS: int = numba.config.NUMBA_NUM_THREADS
 
 
-def _advance(
-    state: Array,
-    times: Any,
-    h: Any,
-    params: list[Any],
-    noise: Array,
-    keep: Any,
-) -> Array:
+def _advance(state: Array, times: Any, constants: Any, noise: Any, keep: Any) -> Array:
     """Step `state` in place, and return its values after the steps in `keep`."""
     width = state.shape[1]
     history = np.empty((len(COORDINATES), len(keep), width))
-    constants = _stack(_constants(h, params), width)
+    constants = _stack(constants, width)
+    noise = np.require(noise, requirements=["C", "W"])  # one layout, one compilation
     rows = np.empty((_HEIGHT, _LANES))
     work = rows.reshape(-1).view(_WORK)
     _advance_tiles(work, rows, state, constants, times, noise, keep, history)
@@ -557,6 +550,9 @@ def _draw(generator: Any, deviation: float, noise: Any) -> None:
         for i in range(noise.shape[1]):
             for p in range(noise.shape[2]):
                 noise[index, i, p] = generator.standard_normal() * deviation
+
+
+_DRIVERS = 2 if USES_LEVY_AREA else 1
 
 
 @dataclass(frozen=True)
@@ -626,6 +622,7 @@ def _run_block(
     """Take one block of paths through all the steps, a chunk of steps at a time."""
     n, width = len(COORDINATES), len(failed_at)
     h, params = np.float64(job.h), _select(job.params, block)
+    constants = _constants(h, params)
     state = _stack(_enter(job.start[block].T, h, params), width)
     undefined = np.flatnonzero(~np.isfinite(state[:n]).all(axis=0))
     if undefined.size:
@@ -633,26 +630,26 @@ def _run_block(
         raise ValueError(f"{where}, where the chart is not defined")
     z[: np.searchsorted(job.saved, 1)] = job.start[block]
 
-    drivers = 2 if USES_LEVY_AREA else 1
-    chunk = min(max(4, 2**18 // (width * max(n, drivers * NOISES))), 4096)
-    buffer = np.empty((min(chunk, job.steps), drivers * NOISES, width))
-    streams = _streams(job.seed, job.first_path + block.start, width, drivers)
+    # A chunk is long enough to hide the work around it, and takes at most about 16 MB.
+    chunk = min(4096, max(128, 2**17 // width))
+    chunk = min(chunk, max(4, 2**21 // (width * max(n, _DRIVERS * NOISES))))
+    streams = _streams(job.seed, job.first_path + block.start, width, _DRIVERS)
     never = job.steps + 1
     failed_in = np.full(width, never)
     for first in range(0, job.steps, chunk):
-        noise = buffer[: job.steps - first]
-        _fill_noise(job, streams, first, block, noise)
-        times = job.t0 + h * np.arange(first, first + len(noise))
-        low, high = np.searchsorted(job.saved, [first + 1, first + 1 + len(noise)])
+        last = min(first + chunk, job.steps)
+        noise = _noise(job, streams, range(first, last), block)
+        times = job.t0 + h * np.arange(first, last)
+        low, high = np.searchsorted(job.saved, [first + 1, last + 1])
         saved = job.saved[low:high]
 
         before = state.copy()
-        history = _advance(state, times, h, params, noise, saved - (first + 1))
+        history = _advance(state, times, constants, noise, saved - (first + 1))
         # NaN never goes away, so one test covers a chunk; a replay finds the step.
         finite = np.isfinite(state[:n]).all(axis=0)
         lost = np.flatnonzero(~finite & (failed_in == never))
         if lost.size:
-            again = before.take(lost, axis=1), times, h, _select(params, lost)
+            again = before.take(lost, axis=1), times, _select(constants, lost)
             trail = _advance(*again, noise.take(lost, axis=2), np.arange(len(noise)))
             survived = np.isfinite(trail[:, :-1]).all(axis=0).sum(axis=0)
             failed_in[lost] = first + 1 + survived
@@ -707,28 +704,29 @@ def _streams(seed: int | None, first: int, width: int, drivers: int) -> list[Any
     return streams
 
 
-def _draw_all(streams: list[Any], h: float, noise: Array) -> None:
-    """Fill `noise`, of shape (steps, drivers * m, paths), with dW and then dH."""
+def _drawn(streams: list[Any], h: float, shape: tuple[int, int, int]) -> Array:
+    """Draw dW and then dH, in an array of shape (steps, drivers * m, paths)."""
+    noise = np.empty(shape)
     for generator, driver, column in streams:
         rows = slice(driver * NOISES, (driver + 1) * NOISES)
         deviation = math.sqrt(abs(h) / 12 if driver else abs(h))
         _draw(generator, deviation, noise[:, rows, column : column + PATHS_PER_STREAM])
+    return noise
 
 
-def _fill_noise(
-    job: _Job,
-    streams: list[Any],
-    first: int,
-    block: slice,
-    noise: Array,
-) -> None:
-    _draw_all(streams, job.h, noise)
-    for driver, given in enumerate(job.given):
-        part = given[first : first + len(noise), block]
-        noise[:, driver * NOISES : (driver + 1) * NOISES] = part.transpose(0, 2, 1)
+def _noise(job: _Job, streams: list[Any], steps: range, block: slice) -> Array:
+    """Return the increments of a block of paths for some steps, laid out as drawn."""
+    if job.given:
+        parts = [g[steps.start : steps.stop, block].swapaxes(1, 2) for g in job.given]
+        noise = np.concatenate(parts, axis=1) if USES_LEVY_AREA else parts[0]
+    else:
+        shape = len(steps), _DRIVERS * NOISES, block.stop - block.start
+        noise = _drawn(streams, job.h, shape)
     if job.truncate and job.h:
         bound = math.sqrt(4 * abs(job.h) * max(abs(math.log(abs(job.h))), 1))
-        np.clip(noise[:, :NOISES], -bound, bound, out=noise[:, :NOISES])
+        noise = noise.copy()
+        noise[:, :NOISES] = noise[:, :NOISES].clip(-bound, bound)
+    return noise
 
 
 def _select(values: Sequence[Any], paths: Any) -> list[Any]:

@@ -243,9 +243,8 @@ def increments(
     steps = _count_steps(_scalar(t0, "t0"), _scalar(t_end, "t_end"), h)
     width = 1 if paths is None else _whole(paths, "paths", 1)
     _check_memory(2 * steps * width * NOISES, "fetch them in parts, with first_path")
-    noise = np.empty((steps, 2 * NOISES, width))
     streams = _streams(_whole(seed, "seed", 0), _first_path(first_path), width, 2)
-    _draw_all(streams, h, noise)
+    noise = _drawn(streams, h, (steps, 2 * NOISES, width))
     both = noise[..., 0] if paths is None else noise.transpose(0, 2, 1)
     return both[..., :NOISES], both[..., NOISES:]
 
@@ -253,8 +252,8 @@ def increments(
 # The method ---------------------------------------------------------------------------
 
 
-def _steps(state: Any, times: Any, h: Any, params: Any, noise: Any) -> Iterator[Any]:
-    """Yield the state after each step. Every value is a number or a row of paths."""
+def _constants(h: Any, params: Any) -> list[Any]:
+    """Return the values that no step changes."""
     gamma1, gamma2, eta1, eta2, sigma1, sigma2 = params
     c1 = 0.5 * eta1 * h
     c2 = 0.5 * eta2 * h
@@ -266,6 +265,12 @@ def _steps(state: Any, times: Any, h: Any, params: Any, noise: Any) -> Iterator[
     c8 = eta1 * h
     c9 = gamma2 * h
     c10 = eta2 * h
+    return [c1, c2, c3, c4, c5, c6, c7, c8, c9, c10, sigma1, sigma2]
+
+
+def _steps(state: Any, times: Any, constants: Any, noise: Any) -> Iterator[Any]:
+    """Yield the state after each step. Every value is a number or a row of paths."""
+    c1, c2, c3, c4, c5, c6, c7, c8, c9, c10, sigma1, sigma2 = constants
     P, Q = state
     for increments in noise:
         dW = increments[0]
@@ -357,6 +362,8 @@ def _within_limits(params: Any) -> list[Any]:
 # Implicit stages ----------------------------------------------------------------------
 
 _MAX_SWEEPS = 50
+# Hardly a path converges sooner, so these first sweeps are not measured.
+_UNWATCHED_SWEEPS = 3
 # A sweep has converged when it changes no unknown by more than this, relatively.
 _CONVERGED = 2.0**-51
 # An unknown near zero can stall above that, on the rounding of the larger ones.
@@ -367,47 +374,60 @@ _TINY = 2.0**-1000
 def _solve(sweep: Any, linearise: Any, guess: list[Any], known: list[Any]) -> Any:
     """Iterate to a fixed point, and use Newton's method where that fails."""
     start = np.array(guess).reshape(len(guess), -1)
-    x = _iterate(sweep, start, known)
-    hard = np.flatnonzero(np.isnan(x[0]) & np.isfinite(start).all(axis=0))
-    if hard.size:
-        x[:, hard] = _newton(linearise, start[:, hard], _select(known, hard))
+    x: Any = start
+    for _ in range(_UNWATCHED_SWEEPS):
+        x = sweep(x, known)
+    errors = [np.full(start.shape[1], np.inf)] * 2
+    x = _iterate(sweep, x, known, abs(start) + _TINY, errors, _MAX_SWEEPS)
+    lost = np.isnan(x[0])
+    if lost.any():
+        x[:, lost] = _newton(linearise, start[:, lost], _select(known, lost))
     return x.reshape(len(guess), *np.shape(guess[0]))
 
 
-def _iterate(sweep: Any, start: Array, known: list[Any]) -> Array:
-    """Sweep until each path has converged, or has turned NaN for not contracting."""
-    found, paths = np.full_like(start, np.nan), np.arange(start.shape[1])
-    x, floor = start, abs(start) + _TINY
-    last = earlier = np.full(len(paths), np.inf)
-    for _ in range(_MAX_SWEEPS):
+def _iterate(
+    sweep: Any,
+    x: Any,
+    known: list[Any],
+    floor: Array,
+    errors: list[Any],
+    sweeps: int,
+) -> Any:
+    """Sweep until each path has converged, or has turned NaN for not contracting.
+
+    Changes count relative to |x| + `floor`, and `errors` holds the last two.
+    """
+    for left in reversed(range(sweeps)):
         before, x = x, np.array(sweep(x, known))
         change, scale = abs(x - before), abs(x) + floor
         error = (change / scale).max(axis=0)
-        going = (error > _CONVERGED) & (error < earlier)
-        stalled = np.flatnonzero(~going & ~(error <= _CONVERGED))
-        if stalled.size:
-            largest = [a[:, stalled].max(axis=0) for a in (change, scale)]
-            rounding = largest[0] <= 4 * _CONVERGED * largest[1]
-            x[:, stalled[~(rounding & (error[stalled] <= _STALLED))]] = np.nan
-        earlier, last = last, error
+        unsettled = ~(error <= _CONVERGED)
+        going = unsettled & (error < errors[0]) & (left > 0)
         remaining = np.count_nonzero(going)
-        if 4 * remaining <= len(paths):  # until then, sweeping on costs less
-            found[:, paths] = np.where(going, np.nan, x)
-            if not remaining:
-                break
-            rest = np.flatnonzero(going)
-            paths, last, earlier = paths[rest], last[rest], earlier[rest]
-            x, floor, known = x[:, rest], floor[:, rest], _select(known, rest)
-    return found
+        if remaining < np.count_nonzero(unsettled):
+            stalled = np.flatnonzero(unsettled & ~going)
+            moved, size = (a[:, stalled].max(axis=0) for a in (change, scale))
+            rounding = (moved <= 4 * _CONVERGED * size) & (error[stalled] <= _STALLED)
+            x[:, stalled[~rounding]] = np.nan
+        errors = [errors[1], error]
+        if 3 * remaining <= len(going):  # until then, sweeping them all costs less
+            break
+    if remaining:
+        rest = np.flatnonzero(going)
+        some = x.take(rest, axis=1), _select(known, rest), floor.take(rest, axis=1)
+        x[:, rest] = _iterate(sweep, *some, _select(errors, rest), left)
+    return x
 
 
 def _newton(linearise: Any, start: Array, known: list[Any]) -> Array:
     """Solve by Newton's method, in batches whose Jacobians stay small."""
-    count, width = start.shape
-    size = max(1, 2**21 // count**2)
-    parts = [slice(first, first + size) for first in range(0, width, size)]
-    roots = [_follow(linearise, start[:, p].T, _select(known, p)) for p in parts]
-    return np.concatenate(roots).T
+    roots = np.full_like(start, np.nan)
+    alive = np.flatnonzero(np.isfinite(start).all(axis=0))
+    size = max(1, 2**21 // len(start) ** 2)
+    for first in range(0, len(alive), size):
+        part = alive[first : first + size]
+        roots[:, part] = _follow(linearise, start[:, part].T, _select(known, part)).T
+    return roots
 
 
 def _follow(linearise: Any, start: Array, known: list[Any]) -> Array:
@@ -478,20 +498,13 @@ _BLOCK = 8192  # paths that are stepped together, chosen to stay in the cache
 _THREADS = 1
 
 
-def _advance(
-    state: Array,
-    times: Any,
-    h: Any,
-    params: list[Any],
-    noise: Array,
-    keep: Any,
-) -> Array:
+def _advance(state: Array, times: Any, constants: Any, noise: Any, keep: Any) -> Array:
     """Step `state` in place, and return its values after the steps in `keep`."""
     n, width = len(COORDINATES), state.shape[1]
     if width == 1:  # NumPy is several times faster on numbers than on arrays of one
-        steps = _steps(state[:, 0], times, h, _select(params, 0), noise[..., 0])
-    else:
-        steps = _steps(state, times, h, params, noise)
+        steps = _steps(state[:, 0], times, _select(constants, 0), noise[..., 0])
+    else:  # but combines an array faster with another array than with a number
+        steps = _steps(state, times, list(map(np.asarray, constants)), noise)
     wanted, history = set(keep.tolist()), []
     for index, values in enumerate(steps):
         if index in wanted:
@@ -503,6 +516,9 @@ def _advance(
 
 def _draw(generator: np.random.Generator, deviation: float, noise: Array) -> None:
     np.multiply(generator.standard_normal(noise.shape), deviation, out=noise)
+
+
+_DRIVERS = 2 if USES_LEVY_AREA else 1
 
 
 @dataclass(frozen=True)
@@ -572,6 +588,7 @@ def _run_block(
     """Take one block of paths through all the steps, a chunk of steps at a time."""
     n, width = len(COORDINATES), len(failed_at)
     h, params = np.float64(job.h), _select(job.params, block)
+    constants = _constants(h, params)
     state = _stack(_enter(job.start[block].T, h, params), width)
     undefined = np.flatnonzero(~np.isfinite(state[:n]).all(axis=0))
     if undefined.size:
@@ -579,26 +596,26 @@ def _run_block(
         raise ValueError(f"{where}, where the chart is not defined")
     z[: np.searchsorted(job.saved, 1)] = job.start[block]
 
-    drivers = 2 if USES_LEVY_AREA else 1
-    chunk = min(max(4, 2**18 // (width * max(n, drivers * NOISES))), 4096)
-    buffer = np.empty((min(chunk, job.steps), drivers * NOISES, width))
-    streams = _streams(job.seed, job.first_path + block.start, width, drivers)
+    # A chunk is long enough to hide the work around it, and takes at most about 16 MB.
+    chunk = min(4096, max(128, 2**17 // width))
+    chunk = min(chunk, max(4, 2**21 // (width * max(n, _DRIVERS * NOISES))))
+    streams = _streams(job.seed, job.first_path + block.start, width, _DRIVERS)
     never = job.steps + 1
     failed_in = np.full(width, never)
     for first in range(0, job.steps, chunk):
-        noise = buffer[: job.steps - first]
-        _fill_noise(job, streams, first, block, noise)
-        times = job.t0 + h * np.arange(first, first + len(noise))
-        low, high = np.searchsorted(job.saved, [first + 1, first + 1 + len(noise)])
+        last = min(first + chunk, job.steps)
+        noise = _noise(job, streams, range(first, last), block)
+        times = job.t0 + h * np.arange(first, last)
+        low, high = np.searchsorted(job.saved, [first + 1, last + 1])
         saved = job.saved[low:high]
 
         before = state.copy()
-        history = _advance(state, times, h, params, noise, saved - (first + 1))
+        history = _advance(state, times, constants, noise, saved - (first + 1))
         # NaN never goes away, so one test covers a chunk; a replay finds the step.
         finite = np.isfinite(state[:n]).all(axis=0)
         lost = np.flatnonzero(~finite & (failed_in == never))
         if lost.size:
-            again = before.take(lost, axis=1), times, h, _select(params, lost)
+            again = before.take(lost, axis=1), times, _select(constants, lost)
             trail = _advance(*again, noise.take(lost, axis=2), np.arange(len(noise)))
             survived = np.isfinite(trail[:, :-1]).all(axis=0).sum(axis=0)
             failed_in[lost] = first + 1 + survived
@@ -653,28 +670,29 @@ def _streams(seed: int | None, first: int, width: int, drivers: int) -> list[Any
     return streams
 
 
-def _draw_all(streams: list[Any], h: float, noise: Array) -> None:
-    """Fill `noise`, of shape (steps, drivers * m, paths), with dW and then dH."""
+def _drawn(streams: list[Any], h: float, shape: tuple[int, int, int]) -> Array:
+    """Draw dW and then dH, in an array of shape (steps, drivers * m, paths)."""
+    noise = np.empty(shape)
     for generator, driver, column in streams:
         rows = slice(driver * NOISES, (driver + 1) * NOISES)
         deviation = math.sqrt(abs(h) / 12 if driver else abs(h))
         _draw(generator, deviation, noise[:, rows, column : column + PATHS_PER_STREAM])
+    return noise
 
 
-def _fill_noise(
-    job: _Job,
-    streams: list[Any],
-    first: int,
-    block: slice,
-    noise: Array,
-) -> None:
-    _draw_all(streams, job.h, noise)
-    for driver, given in enumerate(job.given):
-        part = given[first : first + len(noise), block]
-        noise[:, driver * NOISES : (driver + 1) * NOISES] = part.transpose(0, 2, 1)
+def _noise(job: _Job, streams: list[Any], steps: range, block: slice) -> Array:
+    """Return the increments of a block of paths for some steps, laid out as drawn."""
+    if job.given:
+        parts = [g[steps.start : steps.stop, block].swapaxes(1, 2) for g in job.given]
+        noise = np.concatenate(parts, axis=1) if USES_LEVY_AREA else parts[0]
+    else:
+        shape = len(steps), _DRIVERS * NOISES, block.stop - block.start
+        noise = _drawn(streams, job.h, shape)
     if job.truncate and job.h:
         bound = math.sqrt(4 * abs(job.h) * max(abs(math.log(abs(job.h))), 1))
-        np.clip(noise[:, :NOISES], -bound, bound, out=noise[:, :NOISES])
+        noise = noise.copy()
+        noise[:, :NOISES] = noise[:, :NOISES].clip(-bound, bound)
+    return noise
 
 
 def _select(values: Sequence[Any], paths: Any) -> list[Any]:

@@ -94,8 +94,8 @@ def functions_in(expressions: Iterable[sp.Basic]) -> list[type]:
 
 
 def _expressions(plan: Plan) -> Iterator[sp.Basic]:
-    assigns = [*plan.constants, *(s for s in plan.statements if isinstance(s, Assign))]
-    formulas = [plan.enter, plan.leave, plan.domain.formula, plan.limits.formula]
+    assigns = [statement for statement in plan.statements if isinstance(statement, Assign)]
+    formulas = [plan.constants, plan.enter, plan.leave, plan.domain.formula, plan.limits.formula]
     formulas += [f for solve in plan.solves for f in (solve.sweep, solve.linearisation)]
     for formula in [Formula(tuple(assigns), ()), *formulas]:
         yield from (assign.value for assign in formula.assigns)

@@ -134,7 +134,7 @@ class Plan:
         parameters: The run-time parameters.
         increments: The Brownian increments, followed by the Lévy areas if the step uses them.
         state: What the statements update in place.
-        constants: Computed once, ahead of all steps.
+        constants: Returns each constant that the statements read, by its symbol.
         statements: One step.
         enter: The state, from the coordinates.
         leave: The coordinates, from the first items of the state.
@@ -146,7 +146,7 @@ class Plan:
     parameters: tuple[sp.Symbol, ...]
     increments: tuple[sp.Symbol, ...]
     state: tuple[sp.Symbol, ...]
-    constants: tuple[Assign, ...]
+    constants: Formula
     statements: tuple[Statement, ...]
     enter: Formula
     leave: Formula

@@ -22,7 +22,7 @@ from kderive.codegen.plan import (
     inputs_of,
 )
 from kderive.codegen.sharing import fold_doublings, needed, share_in_formula, share_in_step
-from kderive.codegen.vocabulary import Vocabulary
+from kderive.codegen.vocabulary import STEP_SIZE, Vocabulary
 
 
 def plan_module(step: Step, dynamics: Dynamics, assumed: Assumed, words: Vocabulary) -> Plan:
@@ -37,6 +37,8 @@ def plan_module(step: Step, dynamics: Dynamics, assumed: Assumed, words: Vocabul
     step = share_in_step(step, names)
     statements = fit_statements(_in_place(step), names)
     reads = inputs_of(statements)
+    defined = [*(assign.target for assign in step.constants), *words.parameters.values(), STEP_SIZE]
+    constants = tuple(symbol for symbol in defined if symbol in reads)
 
     def formula(results: Sequence[sp.Basic]) -> Formula:
         return fit_formula(share_in_formula(Formula((), tuple(results)), names), names)
@@ -50,7 +52,7 @@ def plan_module(step: Step, dynamics: Dynamics, assumed: Assumed, words: Vocabul
         parameters=tuple(words.parameters.values()),
         increments=words.dW if reads.isdisjoint(words.dH) else words.dW + words.dH,
         state=step.state,
-        constants=fit_formula(Formula(needed(step.constants, reads), ()), names, "k").assigns,
+        constants=fit_formula(Formula(needed(step.constants, constants), constants), names),
         statements=statements,
         enter=formula([*dynamics.enter, *map(at_start, step.initial)]),
         leave=formula(dynamics.leave),

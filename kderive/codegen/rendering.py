@@ -39,6 +39,7 @@ def render(
         coordinates=[symbol.name for symbol in system.coordinates],
         defaults={symbol.name: value for symbol, value in defaults.items()},
         noises=len(system.noise),
+        system=system,
         plan=plan,
         listing=listing,
         kernel=BACKENDS[backend](plan, listing),

@@ -129,10 +129,10 @@ def test_memory_follows_what_is_saved(verlet):
 
 def test_progress_counts_up_to_the_total(verlet, capsys):
     calls = []
-    verlet.integrate([1, 7], 1, 0.01, paths=9000, seed=0, progress=lambda *a: calls.append(a))
+    verlet.integrate([1, 7], 2, 0.01, paths=9000, seed=0, progress=lambda *a: calls.append(a))
     assert calls == sorted(calls)
     assert len(calls) > 2
-    assert calls[-1] == (900_000, 900_000)
+    assert calls[-1] == (1_800_000, 1_800_000)
     assert capsys.readouterr().err == ""
     verlet.integrate([1, 7], 1, 0.01, progress=True)
     assert capsys.readouterr().err.endswith("100%\n")

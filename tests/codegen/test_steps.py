@@ -121,7 +121,10 @@ def symbolic_step(system, scheme):
     h, dW = sp.symbols("h dW", real=True)
     params = list(system.parameters)
     [state] = module["_steps"](
-        module["_enter"](system.coordinates, h, params), [0], h, params, [[dW]]
+        module["_enter"](system.coordinates, h, params),
+        [0],
+        module["_constants"](h, params),
+        [[dW]],
     )
     return module["_leave"](state[:2], params)
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import sympy as sp
 
-from kderive.codegen.expressions import Constant, Where
+from kderive.codegen.expressions import Where
 from kderive.codegen.listing import Listing, functions_in
-from kderive.codegen.plan import Assign, Formula, Plan, Solve, inputs_of
+from kderive.codegen.plan import Assign, Plan, Solve, inputs_of
 from kderive.codegen.vocabulary import TIME
 
 # Numba's compile time grows faster than a function's length, so long runs are cut.
@@ -30,7 +30,7 @@ def kernel(plan: Plan, listing: Listing) -> dict[str, Any]:
     """Return the values for the templates in `templates/numba`."""
     lane_quotients = {f: f"_lane_{quotient.name}" for f, quotient in listing.quotients.items()}
     lanes = Listing(plan, _FUNCTIONS | lane_quotients)
-    constants = sorted((s for s in inputs_of(plan.statements) if isinstance(s, Constant)), key=str)
+    constants = plan.constants.results
     rows = {s: row for row, s in enumerate([*plan.state, *constants, *plan.increments, TIME])}
     height = len(rows)
     for solve in plan.solves:  # room for the unknowns, their next iterate and their guess
@@ -56,9 +56,6 @@ def kernel(plan: Plan, listing: Listing) -> dict[str, Any]:
         "noise_row": len(plan.state) + len(constants),
         "reads_time": TIME in inputs_of(plan.statements),
         "time_row": rows[TIME],
-        "constants": listing.body(
-            Formula(plan.constants, tuple(constants)), params=plan.parameters
-        ),
         "loops": {loop.name: _body(loop, rows, lanes) for loop in loops},
         "sequence": [
             item.name if isinstance(item, _Loop) else plan.solves.index(item) for item in sequence

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import sympy as sp
-
 from kderive.codegen.listing import Listing, listed, unpacked
 from kderive.codegen.plan import Assign, Plan, inputs_of
 from kderive.codegen.vocabulary import TIME
@@ -25,18 +23,14 @@ def kernel(plan: Plan, listing: Listing) -> dict[str, Any]:
             step += [f"stage = _solve(_sweep_{n}, _linearise_{n}, guess, known)"]
             later = inputs_of(plan.statements[plan.statements.index(statement) + 1 :])
             step += unpacked(later, {"stage": statement.unknowns})
-    reads: frozenset[sp.Symbol] = inputs_of([*plan.constants, *plan.statements]).union(plan.state)
+    reads = inputs_of(plan.statements).union(plan.state)
     widths = range(_NARROWEST_BLOCK, _WIDEST_BLOCK + 1, _NARROWEST_BLOCK)
     fitting = [width for width in widths if width * len(plan.state) <= _VALUES_IN_CACHE // 2]
     return {
         "block": max(fitting, default=_NARROWEST_BLOCK),
         "reads_time": TIME in reads,
         "reads_noise": not reads.isdisjoint(plan.increments),
-        "prologue": [
-            *unpacked(reads, {"params": plan.parameters}),
-            *listing.assignments(plan.constants),
-            *unpacked(reads, {"state": plan.state}),
-        ],
+        "prologue": unpacked(reads, {"constants": plan.constants.results, "state": plan.state}),
         "step": [
             *unpacked(reads, {"increments": plan.increments}),
             *step,
