@@ -1,6 +1,7 @@
 """Finding the Casimirs of a degenerate Poisson matrix."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import combinations
 from typing import TYPE_CHECKING
 
@@ -44,12 +45,11 @@ def find_casimirs(
         if structure.kind == "K":
             structure._require_full_rank()
             return []
-        found = []
-        known: dict[Block, list[sp.Expr]] = {}
-        for block, names in blocks_of(structure):
-            if block not in known:
-                known[block] = casimirs_of(block)
-            found += [substitute(casimir, names) for casimir in known[block]]
+        found = [
+            substitute(C, names)
+            for block, names in blocks_of(structure)
+            for C in casimirs_of(block)
+        ]
         found += central_coordinates(structure)
         wanted = len(structure.coordinates) - structure.rank
         if len(found) != wanted:
@@ -64,7 +64,8 @@ def find_casimirs(
     return within(timeout, search)
 
 
-def casimirs_of(block: Block) -> list[sp.Expr]:
+@lru_cache(maxsize=64)
+def casimirs_of(block: Block) -> tuple[sp.Expr, ...]:
     """Return independent, proved Casimirs of a block; there may be fewer than it has."""
     found: list[sp.Expr] = []
     candidates = _candidates(block)
@@ -73,7 +74,7 @@ def casimirs_of(block: Block) -> list[sp.Expr]:
         gradients = [block.calculus.gradient(casimir) for casimir in (*found, new)]
         if len(independent_rows(gradients, block.region)) > len(found) and _is_casimir(new, block):
             found.append(new)
-    return found
+    return tuple(found)
 
 
 def _is_casimir(function: sp.Expr, block: Block) -> bool:
@@ -130,7 +131,7 @@ def _kernel(block: Block) -> Iterator[Vector]:
 
 
 def _normalised(casimir: sp.Expr, block: Block) -> sp.Expr:
-    """Drop constant terms and factors, and trade logarithms for a product that holds more widely."""
+    """Drop constants. Trade logarithms for a product if that holds more widely."""
     parts = [
         (w, kernel) for kernel, w in weights_of(casimir, block.coordinates).items() if kernel != 1
     ]
@@ -143,7 +144,7 @@ def _normalised(casimir: sp.Expr, block: Block) -> sp.Expr:
     ]
     if sum(weight.could_extract_minus_sign() for weight, _ in terms) * 2 > len(terms):
         terms = [(-weight, kernel) for weight, kernel in terms]
-    if all(weight.is_Integer and isinstance(kernel, sp.log) for weight, kernel in terms):
-        if not all(block.region.sign(kernel.args[0]) for _, kernel in terms):
-            return sp.Mul(*(kernel.args[0] ** weight for weight, kernel in terms))
+    is_logarithm = all(weight.is_Integer and isinstance(kernel, sp.log) for weight, kernel in terms)
+    if is_logarithm and not all(block.region.sign(kernel.args[0]) for _, kernel in terms):
+        return sp.Mul(*(kernel.args[0] ** weight for weight, kernel in terms))
     return tidy(sp.Add(*(weight * kernel for weight, kernel in terms)))

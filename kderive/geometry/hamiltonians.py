@@ -71,7 +71,8 @@ class _Problem:
             change = tensors.collect_skew((i, j, e) for j in slopes for i, e in slopes[j].items())
             label, claim = "its curl at", f"K times {name} is a gradient"
         yield check_zero(
-            ((f"{label} {structure._label(ij)}", e) for ij, e in change.items()), claim
+            ((f"{label} {structure._label(ij)}", lowest_terms(e)) for ij, e in change.items()),
+            claim,
         )
         if self._is_degenerate:
             try:

@@ -34,6 +34,7 @@ def candidate_structures(
             yield "a log-canonical matrix", _rescaled_constant(z, fields, choice, clock, region)
     if len(z) in (2, 3):
         factors = (V for V in volume_factors(fields, z, region) if not V.has(*clock))
+        matrices: Iterator[Skew]
         if len(z) == 2:
             kind, matrices = "an integrating factor", ({(0, 1): V} for V in islice(factors, 3))
         else:

@@ -85,7 +85,7 @@ def _read(
 
 
 def _diffusion_rows(diffusion: Any, size: int) -> list[list[Any]]:
-    """Read a matrix with a column for each noise. A flat list is one noise, and an empty one none."""
+    """Read a column for each noise. A flat list is one noise, and an empty list is none."""
     given = diffusion.tolist() if hasattr(diffusion, "tolist") else diffusion
     listed = [] if given is None else items(given, "diffusion")
     rows = [

@@ -35,12 +35,12 @@ def linked_groups(links: Sequence[Iterable[Hashable]]) -> list[list[int]]:
 def standard_names(symbols: Iterable[sp.Symbol], stem: str) -> dict[sp.Symbol, sp.Symbol]:
     """Rename symbols by position, so that the sites of a lattice become one and the same problem.
 
-    The new symbols are real, and keep the signs that the old ones were assumed to have.
+    The new symbols are real, and keep what was assumed of the old ones' signs.
     """
-    signs = ("positive", "negative", "nonnegative", "nonpositive", "nonzero")
+    kept = ("integer", "positive", "negative", "nonnegative", "nonpositive", "nonzero")
     return {
         old: sp.Symbol(
-            f"{stem}{i:03}", real=True, **{s: True for s in signs if getattr(old, f"is_{s}")}
+            f"{stem}{i:03}", real=True, **{s: True for s in kept if getattr(old, f"is_{s}")}
         )
         for i, old in enumerate(symbols)
     }

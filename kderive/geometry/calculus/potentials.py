@@ -26,7 +26,8 @@ def scalar_potential(
     """
     calculus = Differentiator(coordinates)
     for order in (sorted(form), sorted(form, reverse=True)):
-        rest, parts = dict(form), []
+        rest = dict(form)
+        parts: list[tuple[int, sp.Expr]] = []
         while (i := next(iter([k for k in order if k in rest] or rest), None)) is not None:
             integrand = without(rest.pop(i), [coordinates[k] for k, _ in parts], region)
             if integrand is None or any(i == k for k, _ in parts):
@@ -89,7 +90,7 @@ def vector_potential(
 
 
 def _along_rays(form: Skew, coordinates: Sequence[sp.Symbol], scaled: tuple[int, ...]) -> Vector:
-    """Contract each term of weight w ≠ 0 with the radial field, and divide by w (Poincaré's lemma)."""
+    """Apply Poincaré's lemma: contract each term of weight w with the radial field, over w."""
     parts = []
     for i, row in tensors.rows_of(form).items():
         for j, entry in row.items():
@@ -102,15 +103,13 @@ def _along_rays(form: Skew, coordinates: Sequence[sp.Symbol], scaled: tuple[int,
 
 
 def unevaluated_integral(f: sp.Expr, x: sp.Symbol, region: Region) -> sp.Expr | None:
-    """Return the integral of `f` up to `x`, if the path of integration stays where `f` is smooth."""
+    """Return the integral of `f` up to `x`, if `f` is smooth along the path of integration."""
     whole_line = Region()
     whole_line.require_smooth(f)
     if any(fact.has(x) for fact, _ in whole_line.facts):
         return None
-    name = "s"
-    while any(symbol.name == name for symbol in f.free_symbols):
-        name += "s"
-    s = sp.Symbol(name, real=True)
+    # A fixed index keeps the result the same on every call.
+    s = sp.Dummy("s", dummy_index=len(f.atoms(sp.Integral)), real=True)
     return sp.Integral(substitute(f, {x: s}), (s, region.sign(x) or 0, x))
 
 

@@ -1,6 +1,6 @@
 """Antiderivatives by a bounded list of rules. `sympy.integrate` can run for minutes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import sympy as sp
 from sympy.simplify.fu import TR8
@@ -43,7 +43,7 @@ _RATIOS = {
     sp.csc: lambda u: 1 / sp.sin(u),
     sp.sech: lambda u: 1 / sp.cosh(u),
 }
-_COMPLEMENTS = {
+_COMPLEMENTS: dict[sp.FunctionClass, tuple[sp.FunctionClass, Callable[[sp.Expr], sp.Expr]]] = {
     sp.sin: (sp.cos, lambda t: 1 - t**2),
     sp.cos: (sp.sin, lambda t: 1 - t**2),
     sp.sinh: (sp.cosh, lambda t: t**2 + 1),
@@ -151,7 +151,9 @@ class _Integrator:
             poles = [g for g in sp.Mul.make_args(fraction) if g.has(x) and not g.is_polynomial(x)]
             if not poles:
                 total += sp.Poly(fraction, x).integrate().as_expr()
-            elif (F := self._over_power(fraction / poles[0], *poles[0].args, x)) is not None:
+            elif (
+                F := self._over_power(fraction / poles[0], poles[0].base, poles[0].exp, x)
+            ) is not None:
                 total += F
             else:
                 return None
@@ -214,7 +216,7 @@ class _Integrator:
         return sp.log(sp.sqrt(a) * sp.sqrt(quadratic) + slope / 2) / sp.sqrt(a)
 
     def _substituted(self, f: sp.Expr, x: sp.Symbol, depth: int) -> sp.Expr | None:
-        t = sp.Symbol(f"substitute{depth}", real=True)
+        t = sp.Dummy("t", dummy_index=depth, real=True)
         for u in _inner_functions(f, x):
             slope = derivative(u, x)
             if slope == 0:
@@ -232,9 +234,8 @@ class _Integrator:
         ratios = f.replace(lambda g: g.func in _RATIOS, lambda g: _RATIOS[g.func](g.args[0]))
         exponentials = f.rewrite([sp.sinh, sp.cosh, sp.tanh], sp.exp)
         joined = sp.powsimp(f, combine="exp")
-        if f.is_Mul and isinstance(joined, sp.exp):
-            if not (rate := derivative(joined.args[0], x)).has(x):
-                return joined / rate
+        if isinstance(joined, sp.exp) and not (rate := derivative(joined.args[0], x)).has(x):
+            return joined / rate
         forms = (ratios, TR8(f) if f.has(sp.sin, sp.cos) else f, exponentials)
         form = next((form for form in forms if form != f), None)
         return None if form is None else self.integrate(form, x, depth)

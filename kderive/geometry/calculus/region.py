@@ -41,9 +41,9 @@ class Region:
 
     >>> x, y = sp.symbols("x y", real=True)
     >>> region = Region()
-    >>> region.require_smooth(sp.log(x) / (y * (1 + x)))
+    >>> region.require_smooth(sp.log(x) / y)
     >>> region.relations(), region.sign(x + y**2)
-    ((x > 0, Ne(y, 0)), 1)
+    ((Ne(y, 0), x > 0), 1)
     """
 
     def __init__(self, relations: Iterable[Relational] = ()) -> None:
@@ -142,7 +142,7 @@ class Region:
         if expr.is_number:
             return _sign_of_number(expr)
         if isinstance(expr, sp.Symbol | AppliedUndef):
-            return assumed_signs(expr)
+            return assumed_signs(expr) & self._of_sum(expr)
         if (simpler := same_sign(expr)) is not None:
             return self.signs(simpler)
         if expr.is_Mul and (regular := without_removable_quotient(expr)):

@@ -9,7 +9,7 @@ import mpmath
 import sympy as sp
 
 from kderive.algebra.calculus import as_jet
-from kderive.geometry.calculus.region import Region, assumed_signs
+from kderive.geometry.calculus.region import ANY, Region, Signs, assumed_signs
 
 _NUMBERS = mpmath.mp.clone()  # a context of our own, so that other threads keep their precision
 _NUMBERS.dps = 80
@@ -50,6 +50,13 @@ class Point:
         self._values.update(values)
         return self
 
+    def satisfies(self, facts: Iterable[tuple[sp.Expr, Signs]]) -> bool:
+        """Tell whether each expression has one of its signs here."""
+        try:
+            return all(_NUMBERS.sign(self(expr)) in signs for expr, signs in facts)
+        except Undefined:
+            return False
+
     def _evaluate(self, expr: sp.Expr) -> Any:
         if expr.is_Rational:
             return _NUMBERS.mpf(expr.p) / expr.q
@@ -87,12 +94,8 @@ def points(
     facts = [(expr, signs) for expr, signs in region.facts if expr.free_symbols & symbols]
     for number in range(_ATTEMPTS):
         point = Point(number, small)
-        try:
-            if all(_NUMBERS.sign(point(expr)) in signs for expr, signs in facts):
-                list(map(point, exprs))
-                yield point
-        except Undefined:
-            continue
+        if point.satisfies([*facts, *((expr, ANY) for expr in exprs)]):
+            yield point
 
 
 def looks_zero(expr: sp.Expr, region: Region) -> bool:

@@ -1,7 +1,6 @@
 """The conditions under which an expression is real and smooth."""
 
 from collections.abc import Iterator
-from itertools import product
 
 import sympy as sp
 
@@ -61,21 +60,31 @@ def without_removable_quotient(term: sp.Expr) -> tuple[list[sp.Expr], sp.Expr] |
     Returns the parts that still have to be smooth, and what is left of the product.
     """
     factors = {factor: factor.as_base_exp() for factor in term.args}
-    for (f, (top, power)), (g, (bottom, opposite)) in product(factors.items(), repeat=2):
-        if not (
-            power.is_positive and power == -opposite and (power.is_Integer or bottom.is_nonnegative)
-        ):
-            continue
-        for part in sp.Mul.make_args(top):
+    for factor, (top, power) in factors.items():
+        for part in sp.Mul.make_args(top) if power.is_positive else ():
             if (small := same_sign(part)) is None:
                 continue
-            ratio = lowest_terms(top / part * small / bottom)
-            if not sp.denom(ratio).free_symbols & bottom.free_symbols:
-                others = [h for h in term.args if h not in (f, g)]
-                # A pole that the ratio cancels is still a pole of the formula.
-                poles = [h for h in others if h.is_Pow and h.exp.is_Integer]
-                return [top, bottom, *poles], sp.Mul(*others) * ratio**power
+            ratio, bottoms, others = top / part * small, [], []
+            for other, (bottom, opposite) in factors.items():
+                is_across = opposite == -power and (power.is_Integer or _is_sum_of_squares(bottom))
+                if is_across and _divides(bottom, ratio):
+                    ratio = lowest_terms(ratio / bottom)
+                    bottoms.append(bottom)
+                elif other != factor:
+                    others.append(other)
+            if bottoms:
+                return [top, *bottoms, *others], sp.Mul(*others) * ratio**power
     return None
+
+
+def _is_sum_of_squares(expr: sp.Expr) -> bool:
+    if expr.is_Add or expr.is_Mul:
+        return all(map(_is_sum_of_squares, expr.args))
+    return bool(expr.is_nonnegative or (expr.is_Pow and expr.exp.is_even))
+
+
+def _divides(factor: sp.Expr, expr: sp.Expr) -> bool:
+    return not sp.denom(lowest_terms(expr / factor)).free_symbols & factor.free_symbols
 
 
 def _own_condition(expr: sp.Expr, inner: sp.Expr) -> Condition | None:

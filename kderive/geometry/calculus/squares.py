@@ -26,7 +26,7 @@ def in_terms_of_squares(
         weights = [sp.Add(*terms_of(inner)).coeff(u, 2) for u in symbols]
         if weights[0] != 0:
             guesses.append([sp.cancel(weight / weights[0]) for weight in weights])
-    for weights in dict.fromkeys(map(tuple, guesses)):
+    for weights in map(list, dict.fromkeys(map(tuple, guesses))):
         if all(not weight.has(*symbols) and region.sign(weight) == 1 for weight in weights):
             others = sum(w * u**2 for w, u in zip(weights[1:], symbols[1:], strict=True))
             if expr != substitute(expr, {first: -first}):

@@ -13,7 +13,7 @@ from kderive.geometry.darboux.inversion import invert
 if TYPE_CHECKING:
     from kderive.geometry.structure import Structure
 
-INVERSION_SECONDS = 5.0
+_INVERSION_SECONDS = 5.0
 
 
 def chart_from_map(
@@ -21,7 +21,7 @@ def chart_from_map(
     psi: Sequence[sp.Expr],
     *,
     hamiltonians: Iterable[sp.Expr] = (),
-    timeout: float | None = INVERSION_SECONDS,
+    timeout: float | None = _INVERSION_SECONDS,
 ) -> Chart:
     """Work out the inverse, the domain and the image of a map. Its Darboux property is not checked.
 
@@ -32,7 +32,7 @@ def chart_from_map(
         timeout: Seconds to spend on one block of the map before doing without an inverse.
     """
     taken = [*structure.parameters, *hamiltonians]
-    seconds = timeout and min(timeout, INVERSION_SECONDS)
+    seconds = timeout and min(timeout, _INVERSION_SECONDS)
     return assemble(structure.coordinates, psi, structure.rank // 2, taken, timeout=seconds)
 
 
@@ -40,10 +40,10 @@ def assemble(
     coordinates: Sequence[sp.Symbol],
     psi: Sequence[sp.Expr],
     pairs: int,
-    taken: Iterable[sp.Expr],
+    taken: Iterable[sp.Expr] = (),
     *,
     conditions: Sequence[Relational] = (),
-    timeout: float | None,
+    timeout: float | None = _INVERSION_SECONDS,
 ) -> Chart:
     """Name the variables apart from the symbols in `taken`, and invert the map."""
     names = {x.name for x in parameters_of([*coordinates, *psi, *taken], ())}

@@ -3,8 +3,7 @@
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from itertools import groupby
 
 import sympy as sp
@@ -16,17 +15,21 @@ from kderive.algebra.zero import DEFAULT_TIMEOUT
 from kderive.errors import ProofError, TimeLimitError
 from kderive.geometry import tensors
 from kderive.geometry.blocks import Block, blocks_of, central_coordinates
-from kderive.geometry.calculus.groups import renamed
-from kderive.geometry.calculus.region import NONNEGATIVE, NONZERO, Region
+from kderive.geometry.calculus.groups import parameters_of, renamed, standard_names
+from kderive.geometry.calculus.region import Region
 from kderive.geometry.calculus.sampling import points
-from kderive.geometry.calculus.tidy import size
 from kderive.geometry.chart import Chart
-from kderive.geometry.darboux.assemble import INVERSION_SECONDS, assemble
+from kderive.geometry.darboux.assemble import assemble
 from kderive.geometry.darboux.methods import METHODS, Method
-from kderive.geometry.darboux.separability import has_additive_noise, pairs_to_swap
+from kderive.geometry.darboux.ranking import Flaws, awkwardness, flaws_of
+from kderive.geometry.darboux.separability import pairs_to_swap
 from kderive.geometry.normalform import DarbouxMap
 from kderive.geometry.structure import Structure
 
+_HOW_TO_SUPPLY = (
+    "supply one as System(..., darboux=[P1, ..., Q1, ..., Casimirs...]), "
+    "which Structure.check_darboux tests"
+)
 _ENOUGH_CHOICES = 3  # from one method, once one of them is flawless
 _SHARE_OF_TIME = 0.45  # for one method or one proof, so that a slow one leaves time for the others
 
@@ -70,12 +73,6 @@ def find_chart(
         ) from None
 
 
-_HOW_TO_SUPPLY = (
-    "supply one as System(..., darboux=[P1, ..., Q1, ..., Casimirs...]), "
-    "which Structure.check_darboux tests"
-)
-
-
 class _Clock:
     """Shares out the time limit."""
 
@@ -105,16 +102,34 @@ def _map_by_blocks(
             for symbol in term.free_symbols:
                 terms[symbol].append((r, term))
     searches: dict[Block, _BlockSearch] = {}
-    pairs, casimirs, conditions = [], [], []
+    pairs: list[tuple[sp.Expr, sp.Expr]] = []
+    casimirs: list[sp.Expr] = []
+    conditions: list[Relational] = []
     for block, names in blocks_of(structure):
-        search = searches.setdefault(block, _BlockSearch(block, clock))
-        own = {item for x in block.coordinates for item in terms[names[x]]}
-        chart = search.best(tensors.collect(own), names)
+        if block not in searches:
+            searches[block] = _BlockSearch(block, clock)
+        own = tensors.collect({item for x in block.coordinates for item in terms[names[x]]})
+        if (chart := searches[block].best(_seen_from_block(own, names))) is None:
+            where = ", ".join(names[x].name for x in block.coordinates)
+            raise ProofError(
+                f"found no Darboux map for the coordinates ({where}). "
+                f"Tried:{searches[block].report()}\nIf you know a map, {_HOW_TO_SUPPLY}"
+            )
         forward = [substitute(f, names) for f in chart.forward]
         pairs += zip(forward[: chart.pairs], forward[chart.pairs :], strict=False)
         casimirs += forward[2 * chart.pairs :]
         conditions += renamed(block.region.relations(), names)
     return DarbouxMap(tuple(pairs), (*casimirs, *central_coordinates(structure))), conditions
+
+
+def _seen_from_block(
+    terms: tensors.Vector, names: dict[sp.Symbol, sp.Symbol]
+) -> tuple[sp.Expr, ...]:
+    """Write a block's share of each Hamiltonian in standard names, the drift's first."""
+    standard = {old: new for new, old in names.items()}
+    standard |= standard_names(parameters_of(terms.values(), standard), "h")
+    shares = [terms.get(0, sp.S.Zero), *(H for r, H in terms.items() if r > 0)]
+    return tuple(substitute(H, standard) for H in shares)
 
 
 def _oriented_chart(
@@ -127,14 +142,8 @@ def _oriented_chart(
 
     def chart_of(psi: DarbouxMap) -> Chart:
         taken = [*structure.parameters, *hamiltonians]
-        return assemble(
-            structure.coordinates,
-            psi.forward,
-            len(psi.pairs),
-            taken,
-            conditions=conditions,
-            timeout=INVERSION_SECONDS,
-        )
+        z, count = structure.coordinates, len(psi.pairs)
+        return assemble(z, psi.forward, count, taken, conditions=conditions)
 
     chart = chart_of(found)
     if chart.inverse is None or not (swaps := pairs_to_swap(chart, hamiltonians)):
@@ -151,112 +160,56 @@ class _BlockSearch:
 
     def __init__(self, block: Block, clock: _Clock) -> None:
         self._block, self._clock = block, clock
-        self._rounds = (list(group) for _, group in groupby(METHODS, lambda m: m.round))
-        self._charts: dict[Chart, Method] = {}
-        self._proved: dict[Chart, bool] = {}
+        self._flaws: dict[Chart, Flaws] = {}
+        self._sources: dict[Chart, Method] = {}
         self._notes: dict[Method, str] = {}
-
-    def best(self, hamiltonians: tensors.Vector, names: dict[sp.Symbol, sp.Symbol]) -> Chart:
-        """Return the best proved chart, given the terms of each Hamiltonian in this block."""
-        while not any(c.inverse is not None and self._is_proved(c) for c in self._ranked()):
-            if (methods := next(self._rounds, None)) is None:
-                break
+        self._is_proved, self.best = cache(self._prove), cache(self._choose)
+        for _, methods in groupby(METHODS, lambda method: method.round):
             for method in methods:
-                self._run(method)
-        for _, equals in groupby(self._ranked(), self._defects):
-            charts = list(equals)
-            if len(charts) > 1 and hamiltonians:
-                charts.sort(key=partial(_awkwardness, hamiltonians, names))
-            if chart := next(filter(self._is_proved, charts), None):
+                try:
+                    within(clock.share(), partial(self._run, method))
+                except TimeLimitError:
+                    self._notes[method] = " (ran out of time)"
+            if any(chart.inverse and self._is_proved(chart) for chart in self._ranked()):
+                break
+
+    def report(self) -> str:
+        """List the methods, and what became of them."""
+        return "".join(f"\n  - {m.description}{self._notes.get(m, '')}" for m in METHODS)
+
+    def _choose(self, hamiltonians: tuple[sp.Expr, ...]) -> Chart | None:
+        for _, group in groupby(self._ranked(), self._flaws.get):
+            if len(equals := list(group)) > 1:
+                equals.sort(key=lambda chart: awkwardness(chart, hamiltonians))
+            if chart := next(filter(self._is_proved, equals), None):
                 return chart
-        where = ", ".join(names[x].name for x in self._block.coordinates)
-        tried = "".join(f"\n  - {m.description}{self._notes.get(m, '')}" for m in METHODS)
-        raise ProofError(
-            f"found no Darboux map for the coordinates ({where}). Tried:{tried}\n"
-            f"If you know a map, {_HOW_TO_SUPPLY}"
-        )
-
-    def _run(self, method: Method) -> None:
-        block = self._block
-
-        def collect() -> None:
-            seen = {chart.forward for chart in self._charts}
-            for found in method.candidates(block):
-                if len(found.forward) == block.size and found.forward not in seen:
-                    seen.add(found.forward)
-                    chart = assemble(
-                        block.coordinates,
-                        found.forward,
-                        len(found.pairs),
-                        (),
-                        conditions=block.region.relations(),
-                        timeout=INVERSION_SECONDS,
-                    )
-                    self._charts[chart] = method
-                    own = [c for c, source in self._charts.items() if source == method]
-                    if len(own) >= _ENOUGH_CHOICES and any(not any(self._defects(c)) for c in own):
-                        return
-
-        try:
-            within(self._clock.share(), collect)
-        except TimeLimitError:
-            self._notes[method] = " (ran out of time)"
-
-    def _is_proved(self, chart: Chart) -> bool:
-        if chart not in self._proved:
-            block = self._block
-            matrix = tensors.as_matrix(tensors.rows_of(dict(block.entries)), block.size, block.size)
-            structure = Structure(block.coordinates, **{block.kind: matrix})
-            self._proved[chart] = not _is_void(chart) and bool(
-                structure.check_darboux(chart, timeout=self._clock.share())
-            )
-            self._notes.setdefault(self._charts[chart], " (gave a map that could not be proved)")
-        return self._proved[chart]
+        return None
 
     def _ranked(self) -> list[Chart]:
-        def cost(chart: Chart) -> tuple[object, ...]:
-            return *self._defects(chart), len(chart.image), sum(map(size, chart.forward))
+        return sorted(self._flaws, key=self._flaws.__getitem__)
 
-        return sorted(self._charts, key=cost)
-
-    def _defects(self, chart: Chart) -> tuple[int, ...]:
-        """Count what is wrong with a chart, the worst first."""
-        sides = walls = axes = values = 0
-        for expr, signs in Region(chart.domain).facts:
-            possible = self._block.region.signs(expr)
-            if possible <= signs:
+    def _run(self, method: Method) -> None:
+        block, own = self._block, []
+        seen = {chart.forward for chart in self._flaws}
+        for found in method.candidates(block):
+            if len(found.forward) != block.size or found.forward in seen:
                 continue
-            if not self._block.varies(expr):
-                values += 1
-            elif possible <= NONNEGATIVE:
-                axes += 1
-            elif signs == NONZERO:
-                walls += 1
-            else:
-                sides += 1
-        unevaluated = any(f.has(sp.Integral) for f in chart.forward)
-        return unevaluated, 2 * sides + walls, chart.inverse is None, axes, values
+            seen.add(found.forward)
+            conditions = block.region.relations()
+            chart = assemble(
+                block.coordinates, found.forward, len(found.pairs), conditions=conditions
+            )
+            self._sources[chart] = method
+            self._flaws[chart] = flaws_of(chart, block)
+            own.append(self._flaws[chart])
+            if len(own) >= _ENOUGH_CHOICES and not any(min(own)):
+                return
 
-
-def _is_void(chart: Chart) -> bool:
-    """Tell whether no point of the chart's domain can be found: a proof there would be empty."""
-    return next(points(Region(chart.domain), chart.forward), None) is None
-
-
-def _awkwardness(
-    hamiltonians: tensors.Vector, names: dict[sp.Symbol, sp.Symbol], chart: Chart
-) -> tuple[bool, bool]:
-    if chart.inverse is None:
-        return True, True
-    variables = {w: sp.Dummy(w.name, real=True) for w in chart.variables}
-    own = replace(
-        chart,
-        coordinates=tuple(names[x] for x in chart.coordinates),
-        variables=tuple(variables.values()),
-        inverse=tuple(substitute(x, names | variables) for x in chart.inverse),
-        image=renamed(chart.image, names | variables),
-    )
-    noise = [H for r, H in hamiltonians.items() if r > 0]
-    return pairs_to_swap(own, list(hamiltonians.values())) is None, not has_additive_noise(
-        own, noise
-    )
+    def _prove(self, chart: Chart) -> bool:
+        self._notes.setdefault(self._sources[chart], " (gave a map that could not be proved)")
+        if next(points(Region(chart.domain), chart.forward), None) is None:
+            return False  # anything can be proved on an empty domain
+        block = self._block
+        matrix = tensors.as_matrix(tensors.rows_of(dict(block.entries)), block.size, block.size)
+        structure = Structure(block.coordinates, **{block.kind: matrix})
+        return bool(structure.check_darboux(chart, timeout=self._clock.share()))

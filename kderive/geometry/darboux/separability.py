@@ -9,6 +9,7 @@ from kderive.algebra.real import substitute
 from kderive.geometry.calculus.groups import linked_groups
 from kderive.geometry.calculus.region import Region
 from kderive.geometry.calculus.sampling import looks_zero
+from kderive.geometry.calculus.tidy import size
 from kderive.geometry.chart import Chart
 
 
@@ -41,7 +42,7 @@ def _couplings(chart: Chart, hamiltonians: Sequence[sp.Expr]) -> Iterator[tuple[
         Differentiator(chart.variables[: 2 * chart.pairs]).gradient,
         Region(chart.image),
     )
-    for H in hamiltonians:
+    for H in sorted(hamiltonians, key=size):
         for a, slope in gradient(substitute(H, point)).items():
             for b, curvature in gradient(slope).items():
                 if a <= b and not looks_zero(curvature, image):

@@ -69,7 +69,7 @@ def invert(
             tuple(targets.values()),
             renamed(given, names),
         )
-        result = _invert_block(*problem, timeout if solvable else 0)
+        result = _invert_block(*problem, timeout, solve=solvable)
         back = {new: old for old, new in (names | targets).items()}
         domain += renamed(result.domain, back)
         image += renamed(result.image, back)
@@ -78,9 +78,9 @@ def invert(
         else:
             values.update(zip(unknowns, (substitute(x, back) for x in result.inverse), strict=True))
 
-    symbols = [*coordinates, *parameters_of([*forward, *conditions], coordinates)]
-    assumed = [relation(x, signs) for x in symbols if (signs := assumed_signs(x)) != ANY]
-    place = {x: i for i, x in enumerate(symbols)}
+    listed = [*coordinates, *parameters_of([*forward, *conditions], coordinates)]
+    assumed = [relation(x, signs) for x in listed if (signs := assumed_signs(x)) != ANY]
+    place = {x: i for i, x in enumerate(listed)}
     ordered = sorted([*assumed, *domain, *unused], key=lambda c: place.get(c.lhs, len(place)))
     holds = tuple(dict.fromkeys(ordered))
     if not solvable or len(values) != len(coordinates):
@@ -95,6 +95,8 @@ def _invert_block(
     variables: Exprs,
     conditions: tuple[Relational, ...],
     timeout: float | None,
+    *,
+    solve: bool,
 ) -> Inversion:
     domain = Region(conditions)
     for component in forward:
@@ -104,10 +106,10 @@ def _invert_block(
     meanings = dict(zip(variables, forward, strict=True))
     start = Ledger([(f, w) for w, f in meanings.items()], list(unknowns), meanings, domain.copy())
     with suppress(TimeLimitError):
-        if timeout != 0 and (found := within(timeout, lambda: _solve(start))):
+        if solve and (found := within(timeout, lambda: _solve(start))):
             return found
     with suppress(TimeLimitError):
-        domain = within(timeout or 1, lambda: _without_folds(domain, unknowns, forward))
+        domain = within(timeout, lambda: _without_folds(domain, unknowns, forward))
     return Inversion(None, _relations(domain), ())
 
 
@@ -144,6 +146,9 @@ def _solve(start: Ledger) -> Inversion | None:
             ledger.require_nonzero(before)
     if image.is_empty or _fails_round_trip(start, inverse, ledger.domain):
         return None
+    for expr, signs in image.facts:
+        if not expr.has(*start.meanings):  # a condition on the parameters
+            ledger.domain.require(expr, signs)
     limits = tuple(c for c in image.relations() if c.has(*start.meanings))
     return Inversion(inverse, ledger.domain.relations(), limits)
 
@@ -180,10 +185,8 @@ def _without_folds(domain: Region, unknowns: Exprs, forward: Exprs) -> Region:
         columns.remove(pair[1])
     if 0 < len(rows) <= _LARGEST_DETERMINANT:
         jacobian = list(map(Differentiator(columns).gradient, rows))
-        if (
-            size(determinant := lowest_terms(_determinant(jacobian, range(len(rows)))))
-            <= _LONGEST_CONDITION
-        ):
+        determinant = lowest_terms(_determinant(jacobian, range(len(rows))))
+        if size(determinant) <= _LONGEST_CONDITION:
             domain.require(determinant, NONZERO)
     return domain
 

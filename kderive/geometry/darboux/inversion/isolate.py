@@ -1,14 +1,17 @@
 """Solving one equation for one unknown, by undoing operations that are one-to-one."""
 
+from collections.abc import Callable
+
 import sympy as sp
 
 from kderive.geometry.calculus.fractions import lowest_terms
+from kderive.geometry.calculus.quadrature import derivative
 from kderive.geometry.calculus.region import NONZERO, POSITIVE
 from kderive.geometry.calculus.tidy import terms_of
 from kderive.geometry.darboux.inversion.ledger import Equation, Ledger
 
 # Each function's inverse, and what is positive exactly on the function's range.
-_INVERSES = {
+_INVERSES: dict[sp.FunctionClass, tuple[sp.FunctionClass, Callable[[sp.Expr], sp.Expr]]] = {
     sp.exp: (sp.log, lambda w: w),
     sp.log: (sp.exp, lambda w: sp.S.One),
     sp.sinh: (sp.asinh, lambda w: sp.S.One),
@@ -98,7 +101,7 @@ def _solve_rational(lhs: sp.Expr, rhs: sp.Expr, x: sp.Expr, ledger: Ledger) -> E
     w = sp.Dummy("w")
     polynomial = sp.Poly(sp.Add(*terms_of(top - w * bottom)), t)
     weights = [c.xreplace({w: rhs}) for c in polynomial.all_coeffs()]
-    slope = (bottom * simple.diff(t)).xreplace({t: kernel})
+    slope = (bottom * derivative(simple, t)).xreplace({t: kernel})
     if len(weights) == 2:
         ledger.require_nonzero(lowest_terms(slope))
         return kernel, -weights[1] / weights[0]

@@ -25,7 +25,7 @@ def flows(block: Block) -> Iterator[DarbouxMap]:
     """Yield maps whose first pair comes from a coordinate with a flow that can be integrated."""
     if block.kind != "B" or not 2 < block.size <= _LARGEST_BLOCK:
         return
-    casimirs = tuple(casimirs_of(block))
+    casimirs = casimirs_of(block)
     if len(casimirs) < block.size - block.rank:
         return
     starts = [_without_minus(P, Q) for P in reversed(block.coordinates) for Q in _times(P, block)]
@@ -64,9 +64,9 @@ def _times(P: sp.Expr, block: Block) -> Iterator[sp.Expr]:
         factors = sp.Mul.make_args(lowest_terms(speed))
         steady = sp.Mul(*filter(is_invariant, factors))
         own = sp.Mul(*factors) / steady
-        if all(z[j] not in own.free_symbols for j in field if j != i):
-            if (time := antiderivative(1 / own, z[i], region, z)) is not None:
-                yield tidy(time / steady, region)
+        is_decoupled = all(z[j] not in own.free_symbols for j in field if j != i)
+        if is_decoupled and (time := antiderivative(1 / own, z[i], region, z)) is not None:
+            yield tidy(time / steady, region)
     for i, j in combinations(field, 2):
         planar = {z[i]: field[i], z[j]: field[j]}
         yield from (tidy(time, region) for time in _linear_times(planar, field, block))

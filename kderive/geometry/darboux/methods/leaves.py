@@ -47,4 +47,4 @@ def leaves(block: Block) -> Iterator[DarbouxMap]:
         for found in list(rescaling(leaf)) or chain(radial(leaf), planar(leaf), magnetic(leaf)):
             pairs = [[tidy(substitute(f, back), block.region) for f in p] for p in found.pairs]
             if not any(f.has(sp.Integral) for pair in pairs for f in pair):
-                yield DarbouxMap(tuple((P, Q) for P, Q in pairs), tuple(casimirs))
+                yield DarbouxMap(tuple((P, Q) for P, Q in pairs), casimirs)

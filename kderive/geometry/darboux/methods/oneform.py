@@ -80,7 +80,7 @@ class _Stock:
     ) -> dict[tuple[sp.Expr, sp.Expr], sp.Expr]:
         """Write as much of `target` as can be with the earliest products da∧db."""
         columns = [self._wedge(*ab) for ab in products]
-        rows: dict[object, dict[int, sp.Expr]] = defaultdict(dict)
+        rows: dict[tuple[tuple[int, int], sp.Expr], dict[int, sp.Expr]] = defaultdict(dict)
         for j, column in enumerate(columns):
             for key, number in column.items():
                 rows[key][j] = number

@@ -9,6 +9,7 @@ from kderive.algebra.calculus import Differentiator
 from kderive.algebra.real import substitute
 from kderive.geometry import tensors
 from kderive.geometry.blocks import Block, block_of
+from kderive.geometry.calculus.region import POSITIVE, relation
 from kderive.geometry.calculus.tidy import terms_of, tidy
 from kderive.geometry.darboux.methods.magnetic import magnetic
 from kderive.geometry.normalform import DarbouxMap
@@ -29,7 +30,7 @@ def polar(block: Block) -> Iterator[DarbouxMap]:
         jacobian = {i: gradient(cartesian.get(z, z)) for i, z in enumerate(block.coordinates)}
         moved = {pair: tidy(substitute(entry, cartesian)) for pair, entry in block.K.items()}
         form = {pair: tidy(entry) for pair, entry in tensors.congruence(moved, jacobian).items()}
-        inside = [new > 0 for old, new in cartesian.items() if old.is_positive]
+        inside = [relation(new, POSITIVE) for old, new in cartesian.items() if old.is_positive]
         back = {r: sp.sqrt((x - x0) ** 2 + (y - y0) ** 2), angle: sp.atan2(y - y0, x - x0)}
         for found in magnetic(block_of(coordinates, "K", form, inside)):
             pairs = [[tidy(substitute(f, back), block.region) for f in p] for p in found.pairs]
