@@ -41,7 +41,7 @@ def best_values(tableau: Tableau, component: Component, goal: Goal, second: Goal
         found = [surface.settled(minimise(cost, x)) for x in starts[:_DESCENTS]]
         least = min(map(cost, found))
         best = min((x for x in found if _is_near(cost(x), least)), key=surface.largest_entry)
-        best = _with_idle_chosen(best, cost, other, surface.untied)
+        best = surface.settled(_with_idle_chosen(best, cost, other, surface.tied))
 
         tried = [known]
         for values in surface.roundings(best):
@@ -55,14 +55,16 @@ def _is_near(value: float, least: float) -> bool:
     return value <= least * (1 + _ROUNDING_LOSS) + _NEGLIGIBLE
 
 
-def _with_idle_chosen(x: Vector, cost: Objective, other: Objective, untied: list[int]) -> Vector:
+def _with_idle_chosen(x: Vector, cost: Objective, other: Objective, tied: list[int]) -> Vector:
     def moved(axes: list[int], values: Vector) -> Vector:
         result = x.copy()
         result[axes] = values
         return result
 
     here = cost(x)
-    idle = [k for k in untied if abs(cost(moved([k], x[[k]] + 0.01)) - here) <= 1e-9 * here]
+    idle = [k for k in range(len(x)) if abs(cost(moved([k], x[[k]] + 0.01)) - here) <= 1e-9 * here]
+    if not set(tied) <= set(idle):  # the equations move these together
+        idle = [k for k in idle if k not in tied]
     if not idle:
         return x
     starts = [x[idle], *np.random.default_rng(0).normal(0.25, 0.4, (_DRAWS // 4, len(idle)))]
@@ -84,7 +86,7 @@ class _Surface:
         self.entries = self._compiled(self.formulas)
         self.equations = self._compiled(component.equations)
         tied = sp.Tuple(*component.equations).free_symbols
-        self.untied = [k for k, symbol in enumerate(self.symbols) if symbol not in tied]
+        self.tied = [k for k, symbol in enumerate(self.symbols) if symbol in tied]
 
     def _compiled(self, formulas: Sequence[sp.Expr]) -> Callable[[Vector], Vector]:
         group = sp.Tuple(*formulas)

@@ -1,18 +1,22 @@
 """Find every family of symplectic tableaux with the properties asked for."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import sympy as sp
 
 from kderive.algebra.exact import Exact
 from kderive.algebra.polynomials import Component, RealChain
+from kderive.algebra.polynomials.component import is_zero
 from kderive.algebra.timelimit import within
 from kderive.errors import InputError, TimeLimitError
 from kderive.schemes.arithmetic import DEFAULT_TIMEOUT
 from kderive.schemes.coefficients import NAMES, Driver, Half
 from kderive.schemes.family import Family, includes
 from kderive.schemes.mu import Case
+from kderive.schemes.origin import Origin, named_entries, named_nodes
 from kderive.schemes.problem import Problem, read_problem
 from kderive.schemes.tableau import from_blocks
 
@@ -82,8 +86,10 @@ def derive(
             symmetric=symmetric,
             degenerate=degenerate,
         )
-        solutions = [(case, chain) for case in problem.cases() for chain in problem.solve(case)]
-        families = [(case, _family(problem, chain)) for case, chain in solutions]
+        families = []
+        for case in problem.cases():
+            solved = [_family(problem, chain) for chain in problem.solve(case)]
+            families += [(case, _with_origin(problem, family, solved)) for family in solved]
         return _with_free_checked(problem, _maximal(families))
 
     try:
@@ -127,6 +133,31 @@ def _family(problem: Problem, solution: RealChain) -> Family:
         layout.separable,
         found.anchor,
     )
+
+
+def _with_origin(problem: Problem, family: Family, solved: list[Family]) -> Family:
+    """Record what `contains` needs at the members where a denominator vanishes."""
+    if not family.nonzero:
+        return family
+    fractions = [constraint.as_numer_denom() for constraint in problem.constraints]
+    zero = [top for top, _ in fractions]
+    zero += problem.layout.mirror_conditions() if problem.symmetric else []
+    apart = [bottom for _, bottom in fractions if not bottom.is_number]
+    apart += [_separator(other, family) for other in solved if other is not family]
+    return replace(family, _origin=Origin(tuple(problem.aims), tuple(zero), tuple(apart)))
+
+
+def _separator(other: Family, family: Family) -> sp.Expr:
+    """Return a short polynomial that is zero on the other family, but not on all of this one."""
+    relations = [equation.lhs for equation in other.equations]
+    for symbol, formula in named_entries(other.tableau).items():
+        top, bottom = sp.fraction(formula)
+        relations.append(symbol * bottom - top)
+    member = family.sample()
+    values = {**named_entries(member), **named_nodes(member)}
+    shortest = sorted(relations, key=lambda p: sum(1 for _ in sp.preorder_traversal(p)))
+    broken = (p for p in shortest if not is_zero(p.xreplace(values)))
+    return sp.Add(*(p**2 for p in islice(broken, 3)))
 
 
 def _maximal(families: list[tuple[Case, Family]]) -> list[Family]:

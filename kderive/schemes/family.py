@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import sympy as sp
@@ -15,7 +16,7 @@ from kderive.errors import InputError, TimeLimitError, unknown_name
 from kderive.schemes.arithmetic import DEFAULT_TIMEOUT, entries_of, map_blocks
 from kderive.schemes.choice import Goal, best_values
 from kderive.schemes.coefficients import NAMES, require_count
-from kderive.schemes.mu import node_name
+from kderive.schemes.origin import Origin, named_nodes
 from kderive.schemes.tableau import Tableau, blocks_of, from_blocks, setting_of
 
 _ERRORS = ("mean-square", "deterministic")
@@ -48,6 +49,7 @@ class Family:
     noise: str = field(default="additive", compare=False)
     separable: bool = field(default=False, compare=False)
     _anchor: tuple[tuple[sp.Symbol, sp.Rational], ...] = field(default=(), compare=False)
+    _origin: Origin | None = field(default=None, compare=False)
 
     @property
     def dimension(self) -> int:
@@ -68,8 +70,8 @@ class Family:
 
         >>> from kderive import derive
         >>> [family] = derive(2, shape="diagonally-implicit")
-        >>> family.at(a11="1/8", b11="1/4").A
-        Matrix([[1/8, 0], [1/4, 3/8]])
+        >>> family.at(a11="1/8", b11="1/4").A.tolist()
+        [[1/8, 0], [1/4, 3/8]]
         """
         component, point = component_of(self), self._read(values)
         if (obstacle := component.obstacle(point)) is not None:
@@ -120,8 +122,12 @@ class Family:
         (True, False)
         """
         point = _coordinates(self, tableau)
+        if point is None:
+            return False
+        origin, context = self._origin, (self.tableau, self.noise, self.separable)
+        shortcut = partial(origin.judge, tableau, *context) if origin else None
         try:
-            return point is not None and within(timeout, lambda: component_of(self).contains(point))
+            return within(timeout, lambda: component_of(self).contains(point, shortcut=shortcut))
         except TimeLimitError as error:
             raise TimeLimitError(
                 f"could not decide whether the family contains the tableau: {error}. Derive it "
@@ -216,7 +222,7 @@ def includes(family: Family, other: Family) -> bool:
 
 def component_of(family: Family) -> Component:
     """Return the family as a variety, whose coordinates are the entries and any nodes in use."""
-    nodes = tuple(symbol for symbol in _nodes(family.tableau) if _is_used(symbol, family))
+    nodes = tuple(symbol for symbol in named_nodes(family.tableau) if _is_used(symbol, family))
     return Component(
         (*entries_of(blocks_of(family.tableau)), *nodes),
         family.parameters,
@@ -239,15 +245,7 @@ def _coordinates(family: Family, tableau: Tableau) -> list[sp.Expr] | None:
     entries = entries_of(blocks_of(tableau))
     if tableau.stages != family.tableau.stages:
         return None
-    return entries + [c for symbol, c in _nodes(tableau).items() if _is_used(symbol, family)]
-
-
-def _nodes(tableau: Tableau) -> dict[sp.Symbol, sp.Expr]:
-    return {
-        sp.Symbol(node_name(*key, i)): sp.Add(*row)
-        for key, (rows, _) in blocks_of(tableau).items()
-        for i, row in enumerate(rows)
-    }
+    return entries + [c for symbol, c in named_nodes(tableau).items() if _is_used(symbol, family)]
 
 
 def _is_used(symbol: sp.Symbol, family: Family) -> bool:

@@ -35,6 +35,7 @@ Place = tuple[Half, Driver, int, int | None]  # a matrix entry, or without a col
 Row = tuple[Half, Driver, int]
 
 _NODE_LETTERS = {"h": "c", "dW": "d", "dH": "e"}
+_REVERSAL = {"h": 1, "dW": 1, "dH": -1}  # the Lévy area is odd under time reversal
 
 
 def node_name(half: Half, driver: Driver, row: int) -> str:
@@ -116,6 +117,18 @@ class Layout:
             if (self.shape == "full" or i == j) and (self.partitioned or i < j)
         }
 
+    def mirror_conditions(self) -> list[sp.Expr]:
+        """List what is zero when a tableau equals its adjoint, with the stages in reverse order."""
+        entries, last, found = self.entries, self.stages - 1, []
+        for (half, driver, i, j), entry in entries.items():
+            mirrored = (
+                _REVERSAL[driver] * entries[half, driver, last - i, None if j is None else last - j]
+            )
+            found.append(
+                entry - mirrored if j is None else entry + mirrored - entries[half, driver, j, None]
+            )
+        return found
+
     def count_cases(self, degenerate: bool) -> int:
         """Bound the number of cases, without listing them."""
         patterns = (4 if self.weights_differ else 2) if degenerate else 1
@@ -173,21 +186,15 @@ class MuForm:
             if j not in self.case.dead[half]
         ]
 
-    def symmetry_conditions(self) -> Iterator[Poly]:
-        """Yield what makes the tableau equal its adjoint, with the stages in reverse order."""
-        layout, dead = self.layout, self.case.dead
-        last = layout.stages - 1
-        for half, driver, i, j in layout.entries:
-            sign = -1 if driver == "dH" else 1  # the Lévy area is odd under time reversal
-            mine = self.doubled(half, driver, i, j)
-            if j is None:
-                yield mine - sign * self.doubled(half, driver, last - i, None)
-            elif {i, last - i} & dead[OTHER_HALF[half]] or j in dead[half]:
-                mirrored = sign * self.doubled(half, driver, last - i, last - j)
-                yield mine + mirrored - self.doubled(half, driver, j, None)
-            else:  # the same with the nonzero w_j divided out
-                mirrored = self._doubled_ratio(half, last - i, last - j)
-                yield self._doubled_ratio(half, i, j) + mirrored - 2
+    def mirror_ratios(self) -> list[Poly]:
+        """List the conditions for symmetry among live stages, with the weights divided out."""
+        layout, dead, last = self.layout, self.case.dead, self.layout.stages - 1
+        return [
+            self._doubled_ratio(half, i, j) + self._doubled_ratio(half, last - i, last - j) - 2
+            for half in layout.halves
+            for i, j in product(range(layout.stages), repeat=2)
+            if j not in dead[half] and not {i, last - i} & dead[OTHER_HALF[half]]
+        ]
 
     def _weight(self, half: Half, driver: Driver, j: int) -> Poly:
         if j in self.case.dead[half]:

@@ -140,9 +140,9 @@ class Problem:
         nodes = {index[symbol] for symbol in layout.nodes.values()}
         in_use = nodes & frozenset().union(*map(support, equations))
         equations += [definitions.pop(x) for x in sorted(in_use)]
-        equations += form.symmetry_conditions() if self.symmetric else []
         groups = form.live_weights()
-        for constraint in self.constraints:
+        equations += form.mirror_ratios() if self.symmetric else []
+        for constraint in self.constraints + (layout.mirror_conditions() if self.symmetric else []):
             top, bottom = (_expanded(p, definitions) for p in self.encoding.fraction(constraint))
             equations.append(top)
             groups.append([bottom])

@@ -19,6 +19,8 @@ from kderive.files import StrPath, read_text, write_text
 from kderive.schemes.coefficients import DRIVERS, HALVES, NAMES
 from kderive.schemes.differentials import Setting
 from kderive.schemes.family import Family, component_of
+from kderive.schemes.order import STEPS, read_aims
+from kderive.schemes.origin import Origin, named_entries, named_nodes
 from kderive.schemes.tableau import Tableau
 
 Stored: TypeAlias = Tableau | Family | list[Family]
@@ -30,7 +32,16 @@ _ARRAYS = [name for names in NAMES.values() for name in names]
 _ASSUMPTIONS = ("real", "positive", "negative", "nonnegative", "nonpositive", "nonzero")
 _KEYS = {
     "tableau": ["name", "parameters", "assumptions", *_ARRAYS],
-    "family": ["parameters", "tableau", "nonzero", "equations", "anchor", "noise", "separable"],
+    "family": [
+        "parameters",
+        "tableau",
+        "nonzero",
+        "equations",
+        "anchor",
+        "noise",
+        "separable",
+        "origin",
+    ],
     "families": ["families"],
 }
 
@@ -138,6 +149,15 @@ def _family_record(family: Family) -> Record:
         "anchor": {str(symbol): str(value) for symbol, value in component.anchor},
         "noise": family.noise,
         "separable": family.separable,
+        **({"origin": _origin_record(family._origin)} if family._origin else {}),
+    }
+
+
+def _origin_record(origin: Origin) -> Record:
+    return {
+        **{aim.kind: str(aim.order) for aim in origin.aims},
+        "zero": list(map(str, origin.zero)),
+        "apart": list(map(str, origin.apart)),
     }
 
 
@@ -185,8 +205,9 @@ def _read_family(value: object) -> Family:
     _check_keys(arrays, _ARRAYS, required=["A", "alpha"])
     _check_keys(anchor, parameters, required=[])
     noise, separable = record.get("noise", "additive"), _field(record, "separable", bool)
+    tableau = Tableau(**_read_arrays(arrays, symbols))
     family = Family(
-        Tableau(**_read_arrays(arrays, symbols)),
+        tableau,
         tuple(symbols[name] for name in parameters),
         tuple(_formula(p, "nonzero", symbols) for p in _field(record, "nonzero", list)),
         tuple(
@@ -196,9 +217,20 @@ def _read_family(value: object) -> Family:
         Setting.of(_typed(noise, str), separable, False, False).noise,
         separable,
         tuple((symbols[name], _formula(x, "anchor", {})) for name, x in anchor.items()),
+        _read_origin(_field(record, "origin", dict), tableau) if "origin" in record else None,
     )
     component_of(family).validate()
     return family
+
+
+def _read_origin(record: Record, tableau: Tableau) -> Origin:
+    _check_keys(record, [*STEPS, "zero", "apart"], required=["zero", "apart"])
+    names = {symbol.name: symbol for symbol in (*named_entries(tableau), *named_nodes(tableau))}
+    zero, apart = (
+        tuple(_formula(p, key, names) for p in _field(record, key, list))
+        for key in ("zero", "apart")
+    )
+    return Origin(tuple(read_aims(*map(record.get, STEPS))), zero, apart)
 
 
 def _declared(names: list[Any]) -> dict[str, sp.Symbol]:

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from itertools import compress, count
 from math import lcm, prod
 from typing import Any, TypeAlias
 
@@ -40,7 +41,7 @@ def size(p: Poly) -> int:
 
 def support(p: Poly) -> frozenset[int]:
     """Return the variables that occur."""
-    return frozenset(x for x, power in enumerate(p.degrees()) if power > 0)
+    return frozenset(compress(count(), () if p.is_zero() else p.degrees()))
 
 
 def occurs(x: int, p: Poly) -> bool:

@@ -18,26 +18,29 @@ from kderive.algebra.polynomials.chain import Chain
 from kderive.algebra.polynomials.groebner import saturation
 
 ZeroTest = Callable[[Poly], bool]
+Shortcut = Callable[[], bool | None]
 
 _SHORT = 40  # terms
 _LONG = 1500
 
 
-def in_closure(links: Mapping[int, Poly], vanishes: ZeroTest, known: Sequence[Poly] = ()) -> bool:
+def in_closure(
+    links: Mapping[int, Poly], vanishes: ZeroTest, shortcut: Shortcut | None = None
+) -> bool:
     """Tell whether a point is a limit of solutions of `links` at which no initial is zero.
 
     Args:
         links: For each dependent variable its polynomial, after those that it depends on.
         vanishes: Tells whether a polynomial is zero at the point. Nothing else is known of the
             point, so it may be the generic point of another variety.
-        known: Short polynomials that vanish on the variety. They only save time.
+        shortcut: Asked first if an initial vanishes. It gives the answer, or None.
     """
-    if not all(map(vanishes, sorted([*known, *links.values()], key=len))):
+    if not all(map(vanishes, sorted(links.values(), key=len))):
         return False
-    if known and any(vanishes(initial(link, x)) for x, link in links.items()):
-        answer = _by_local_elimination(links, known, vanishes)
-        if answer is not None:
-            return answer
+    if not any(vanishes(initial(link, x)) for x, link in links.items()):
+        return True
+    if shortcut and (answer := shortcut()) is not None:
+        return answer
     defining = frozenset().union(*(support(link) - {x} for x, link in links.items()))
     tower = {x: link for x, link in links.items() if x in defining or degree(link, x) > 1}
     leaves = {x: link for x, link in links.items() if x not in tower}
@@ -62,10 +65,13 @@ def in_closure(links: Mapping[int, Poly], vanishes: ZeroTest, known: Sequence[Po
     return not divisors or all(map(vanishes, saturation(list(core.values()), divisors)))
 
 
-def _by_local_elimination(
+def by_local_elimination(
     links: Mapping[int, Poly], known: Sequence[Poly], vanishes: ZeroTest
 ) -> bool | None:
-    """Project out variables that are continuous at the point, until a hypersurface is left."""
+    """Project out variables that are continuous at the point, until a hypersurface is left.
+
+    `known` are short polynomials that vanish on the variety. Returns None if this gets stuck.
+    """
     variety = Chain(links)
 
     def essential(p: Poly) -> Poly:

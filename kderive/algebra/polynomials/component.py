@@ -18,7 +18,7 @@ from kderive.algebra.polynomials.arithmetic import (
     initial,
     support,
 )
-from kderive.algebra.polynomials.closure import in_closure
+from kderive.algebra.polynomials.closure import Shortcut, in_closure
 from kderive.algebra.polynomials.real import RealChain, anchor, random_rational
 from kderive.algebra.polynomials.symbolic import Encoding, Writer, values_at
 from kderive.algebra.zero import check_zero
@@ -89,10 +89,16 @@ class Component:
             raise InputError("the anchor must be rational")
         Encoding([*self.parameters, *self.dependents], [*self.coordinates, *self.equations])
 
-    def contains(self, point: Sequence[sp.Expr], on: Component | None = None) -> bool:
+    def contains(
+        self,
+        point: Sequence[sp.Expr],
+        on: Component | None = None,
+        shortcut: Shortcut | None = None,
+    ) -> bool:
         """Tell whether a point lies on the variety, for all values of its own symbols.
 
-        With `on`, those symbols are tied by that component's equations.
+        With `on`, those symbols are tied by that component's equations. `shortcut` is asked if
+        the point passes every simple test but makes a denominator zero.
         """
         vanishes = on._vanishes if on else _is_zero
         symbols = [*self.parameters, *self.dependents]
@@ -117,7 +123,7 @@ class Component:
             top, bottom = encoding.fraction(formula)
             links[x] = bottom * encoding.ring.gen(x) - top
         values = [convert(target) for target in targets]
-        return in_closure(links, lambda p: vanishes(evaluate(p, values, convert(0))))
+        return in_closure(links, lambda p: vanishes(evaluate(p, values, convert(0))), shortcut)
 
     def _vanishes(self, value: Number) -> bool:
         if not self.equations or not value:

@@ -11,6 +11,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import partial
 from itertools import chain as joined
 from itertools import combinations
 from math import prod
@@ -30,7 +31,7 @@ from kderive.algebra.polynomials.arithmetic import (
     support,
 )
 from kderive.algebra.polynomials.chain import Chain
-from kderive.algebra.polynomials.closure import in_closure
+from kderive.algebra.polynomials.closure import by_local_elimination, in_closure
 from kderive.algebra.polynomials.elimination import System, decompose
 from kderive.algebra.polynomials.parameters import free_variables, rearranged
 from kderive.algebra.polynomials.roots import Point, Root, rationals_between_roots
@@ -61,7 +62,8 @@ class RealChain:
             initials = (initial(link, x) for x, link in mine.links.items())
             if any(map(theirs.vanishes, initials)):
                 return False
-        if not in_closure(mine.links, theirs.vanishes, system.equations):
+        shortcut = partial(by_local_elimination, mine.links, system.equations, theirs.vanishes)
+        if not in_closure(mine.links, theirs.vanishes, shortcut):
             return False
         return RealChain(theirs, self.pinned)._agrees(other.numbers())
 
@@ -124,7 +126,8 @@ def _own_equation(chain: Chain, x: int) -> Poly | None:
     """
     levels = list(chain.tower)
     below = levels[: levels.index(x)] if x in chain.tower else levels
-    random, norms = Random(0), []
+    random = Random(0)
+    norms: list[Poly] = []
     while len(norms) < 2:
         point = {u: random.randint(2, 200) for u in sorted(free_variables(chain, [x]))}
         if not any(initial(chain.tower[t], t).subs(point).is_zero() for t in below):

@@ -1,0 +1,148 @@
+import pickle
+from dataclasses import replace
+
+import pytest
+import sympy as sp
+
+from kderive import InputError, Tableau, catalog, derive
+
+a11, a12, b11, q = sp.symbols("a11 a12 b11 q")
+
+
+@pytest.fixture(scope="module")
+def lower():
+    return derive(2, shape="diagonally-implicit")[0]
+
+
+@pytest.fixture(scope="module")
+def full():
+    return derive(2)[0]
+
+
+@pytest.fixture(scope="module")
+def levy():
+    return derive(2, strong_order="3/2", free=["a11"])[0]
+
+
+def test_values_may_be_partial_or_tie_parameters(lower):
+    assert lower.at() == lower.tableau
+    assert lower.at(a11=0.1).parameters == (b11,)
+    assert lower.at(a11=0.1).alpha[0] == sp.Rational(1, 5)
+    assert lower.at(b11="a11").B == lower.tableau.A
+    assert lower.at(a11="pi/8", b11="sqrt(2)").check_symplectic()
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({"b1": 0}, "did you mean 'b11'"),
+        ({"a22": 0}, "unknown parameter"),
+        ({"a11": "1/2"}, r"excluded.*2\*a11 - 1"),
+        ({"a11": "sqrt(3 + 2*sqrt(2)) - sqrt(2) - 1/2"}, "excluded"),
+        ({"a11": sp.sin(q)}, "depend on the state"),
+        ({"a11": "q^2"}, "depend on the state"),
+        ({"a11": sp.Function("f")(b11)}, "depend on the state"),
+        ({"a11": "b11", "b11": 1}, "left out"),
+        ({"a11": float("nan")}, "finite"),
+        ({"a11": 0, "root": 1}, "1 real member"),
+    ],
+    ids=str,
+)
+def test_at_refuses(full, values, message):
+    with pytest.raises(InputError, match=message):
+        full.at(**values)
+
+
+def test_at_solves_the_equations_exactly(levy):
+    offsets = [levy.at(a11="1/4", root=k).A[0, 1] - sp.Rational(1, 4) for k in (0, 1)]
+    assert offsets == [-sp.sqrt(6) / 6, sp.sqrt(6) / 6]
+    assert levy.at(a11="1/4", a12="1/4 + 1/sqrt(6)") == levy.at(a11="1/4", root=1)
+    assert levy.at(a11="sqrt(2)/5", root=0).strong_order("additive") == sp.Rational(3, 2)
+    for values, message in [
+        ({"a11": "1/4"}, "root=0 for a12 = -0.158"),
+        ({"a11": 1}, "no real member"),
+        ({"a11": "1/4", "a12": 0}, "no real member"),
+        ({}, "give a number for a11"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            levy.at(**values)
+
+
+@pytest.mark.parametrize("knows_its_origin", [True, False])
+def test_contains_the_members_at_a_vanishing_denominator(full, knows_its_origin):
+    family = full if knows_its_origin else replace(full, _origin=None)
+    A, alpha, beta = [["1/2", 0], ["1 - sqrt(2)", 0]], [1, 0], ["1/2", "1/2"]
+    member = Tableau(A, alpha, [["1/4", "sqrt(2)/2"], ["(1 - sqrt(2))/2", "1/4"]], beta)
+    assert family.contains(member)
+    assert not family.contains(Tableau(A, alpha, [["1/4", 5], [member.B[1, 0], "1/4"]], beta))
+    [other] = derive(2, free=["a11", "b11", "b12"])
+    assert other.at(a11="1/2", b11="1/4", b12="sqrt(2)/2") == member
+
+
+def test_contains_a_limit_with_a_dead_stage_but_no_other_dead_stage(full):
+    assert full.contains(Tableau([["1/2", 0], [7, 0]], [1, 0]))
+    assert not full.contains(Tableau([["1/2", 0], [7, 0]], [1, 0], [["1/2", 0], [8, 0]], [1, 0]))
+
+
+def test_contains_methods_whose_noise_reuses_the_drift():
+    [family] = derive(3, weak_order=2)
+    assert not family.contains(catalog.get("gauss-3"))
+    [special] = derive(3, weak_order=2, constraints=["beta1 = alpha1", "beta2 = alpha2"])
+    assert family.contains(special.sample())
+
+
+def test_contains_is_exact_and_takes_tableaux_of_any_kind(lower, full):
+    assert full.contains(lower.tableau) and not lower.contains(full.tableau)
+    assert not lower.contains(Tableau([["1/4 + 1e-30", 0], ["1/2", "1/4"]], ["1/2", "1/2"]))
+    assert not any(map(full.contains, map(catalog.get, ["midpoint", "scheme4", "levy-implicit"])))
+    with pytest.raises(InputError, match="expected a Tableau"):
+        full.contains("midpoint")
+
+
+def test_conjugate_families_are_told_apart():
+    gauss = catalog.get("gauss-2")
+    assert sorted(f.contains(gauss) for f in derive(2, deterministic_order=4)) == [False, True]
+
+
+def test_samples_are_seeded_and_reach_a_narrow_real_range(levy):
+    assert levy.sample(3) == levy.sample(3) != levy.sample(4)
+    circle = "(a11 - 40)^2 + (b11 + 9)^2 = 1e-8"
+    [family] = derive(2, shape="diagonally-implicit", constraints=circle)
+    sample = family.sample(5)
+    assert sp.expand((sample.A[0, 0] - 40) ** 2 + (sample.B[0, 0] + 9) ** 2) * 10**8 == 1
+
+
+def test_a_family_is_a_value_that_shows_well(levy, lower):
+    copy = pickle.loads(pickle.dumps(levy))
+    assert copy == levy != lower and hash(copy) == hash(levy)
+    assert copy.sample(2) == levy.sample(2)
+    assert str(lower) == f"Family of dimension 2 in a11, b11\n{lower.tableau}"
+    assert f"where {levy.equations[0].lhs} = 0" in str(levy)
+    assert sp.latex(levy.equations[0]) in levy._repr_latex_()
+    assert r"a_{11} \neq 0" in sp.latex(levy)
+
+
+def test_optimize_beats_a_grid_and_the_paper(lower):
+    constant = sp.lambdify([a11, b11], lower.tableau.error_constant("additive"))
+    least = min(constant(i / 40, j / 40) for i in range(-20, 41) for j in range(-20, 41))
+    best = lower.optimize()
+    assert lower.contains(best)
+    assert best.error_constant("additive") <= least * 1.0001 < constant(1 / 8, 1 / 4)
+
+
+def test_optimize_keeps_to_the_equations(levy):
+    best = levy.optimize()
+    assert best.strong_order("additive") == sp.Rational(3, 2) and best.check_symplectic()
+    # The mean-square constant is the same for all members, so the deterministic one decides.
+    assert best.error_constant() < levy.at(a11="1/8", root=0).error_constant()
+    assert best.error_constant() < levy.at(a11="2/5", root=0).error_constant()
+
+
+def test_optimize_approaches_a_higher_order_where_there_is_one(full):
+    assert full.optimize("deterministic").error_constant(order=2) < 1e-5
+
+
+def test_optimize_needs_no_parameters_and_refuses_an_unknown_error(lower):
+    assert derive(1)[0].optimize() == catalog.get("midpoint")
+    with pytest.raises(InputError, match="did you mean 'mean-square'"):
+        lower.optimize("mean square")
