@@ -50,13 +50,12 @@ def read_text(path: StrPath, *, names_are_declared: bool = False) -> str:
     try:
         text = _tidy(data.decode(encoding or "utf-8"))
     except UnicodeDecodeError as error:
-        if encoding or b"\0" in data:
+        if encoding not in (None, "utf-8") or b"\0" in data:
             raise InputError(
                 f"cannot read {path}: it is damaged or not text, at byte {error.start}; "
                 "save it as UTF-8"
             ) from None
-        text = _tidy(data.decode("cp1252", errors="replace"))
-        _judge_code_page(path, text, names_are_declared)
+        text = _tidy(_from_code_page(path, data, names_are_declared))
     if "\0" in text:
         raise InputError(f"cannot read {path}: it is not a text file")
     return text
@@ -87,20 +86,27 @@ def _tidy(text: str) -> str:
     return re.sub(r"\r\r?\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
 
 
-def _judge_code_page(path: StrPath, text: str, names_are_declared: bool) -> None:
-    guess = None
-    for number, line in enumerate(text.split("\n"), 1):
-        if line.isascii() or not (match := _DOUBTFUL.search(code := _COMMENT.sub(r"\1", line))):
+def _from_code_page(path: StrPath, data: bytes, names_are_declared: bool) -> str:
+    """Decode line by line, since text pasted into a UTF-8 file leaves the rest of it UTF-8."""
+    lines, guesses = [], []
+    for number, raw in enumerate(data.splitlines(keepends=True), 1):
+        with suppress(UnicodeDecodeError):
+            lines.append(raw.decode())
             continue
-        guess = guess or f"line {number} was taken to have {match.group()!r}, as in Windows-1252"
-        match = _DOUBTFUL.search(_TITLE.sub("", code))
-        if match and (match.group() == "\ufffd" or not names_are_declared):
+        lines.append(raw.decode("cp1252", errors="replace"))
+        code = _COMMENT.sub(r"\1", lines[-1])
+        doubtful = _DOUBTFUL.findall(_TITLE.sub("", code))
+        if "\ufffd" in doubtful or (doubtful and not names_are_declared):
             raise InputError(
                 f"cannot read {path}: it is not UTF-8, and the meaning of line {number} depends "
                 "on its code page, which the file does not state; save it as UTF-8"
             )
-    if guess:
-        warnings.warn(f"{path} is not UTF-8, so {guess}; save it as UTF-8", UnicodeWarning, 3)
+        if match := _DOUBTFUL.search(code):
+            guesses.append(f"line {number} was taken to have {match.group()!r}")
+    if guesses:
+        message = f"{path} is not UTF-8, so {guesses[0]}, as in Windows-1252; save it as UTF-8"
+        warnings.warn(message, UnicodeWarning, stacklevel=3)
+    return "".join(lines)
 
 
 @contextmanager

@@ -43,6 +43,10 @@ def test_a_code_page_is_read_where_all_agree_or_it_cannot_matter(saved):
     assert read_text(saved(text.encode("cp1252"))) == text
 
 
+def test_a_comment_pasted_from_a_code_page_leaves_the_rest_utf8(saved):
+    assert read_text(saved("# Itô\n".encode("cp1252") + 'a = "σ"'.encode())) == '# Itô\na = "σ"'
+
+
 def test_a_guessed_title_is_read_with_a_warning(saved):
     text = '{"name": "Störmer", "A": [["1/2"]]}'
     with pytest.warns(UnicodeWarning, match="line 1 was taken to have 'ö'"):

@@ -1,0 +1,1 @@
+"""One file for each command. A command's docstring is its help page."""

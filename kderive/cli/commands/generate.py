@@ -1,0 +1,83 @@
+"""`kderive generate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from kderive.cli import options, sources, values
+from kderive.cli.console import Status, note, show
+from kderive.cli.options import option
+from kderive.errors import InputError
+from kderive.files import read_text
+
+
+def generate(
+    model: options.Model,
+    scheme: options.Scheme = options.DEFAULT_SCHEME,
+    output: Annotated[
+        Path | None, option("--output", "-o", value="FILE", help="The .py file to write.")
+    ] = None,
+    backend: options.Backend = "numpy",
+    name: Annotated[
+        str | None, option("--name", value="TEXT", help="What the module calls the system.")
+    ] = None,
+    allow_nonsymplectic: options.AllowNonsymplectic = False,
+    check: Annotated[
+        bool, option("--check", help="Write nothing; exit with 1 if FILE is stale or missing.")
+    ] = False,
+    force: Annotated[
+        bool, option("--force", help="Overwrite a file that kderive did not generate.")
+    ] = False,
+    timeout: options.Timeout = options.DEFAULT_TIMEOUT,
+) -> Status:
+    """Write a standalone integrator module.
+
+    The structure, the chart and the scheme are proved first. The module imports neither kderive
+    nor SymPy. Without --output it goes to standard output.
+
+    \b
+    Examples:
+      kderive generate model.toml --scheme stormer-verlet -o integrator.py
+      kderive generate model.toml --scheme stormer-verlet -o integrator.py --check
+    """
+    if check and output is None:
+        raise InputError("--check compares with a file; name it with --output")
+    if not check:
+        values.check_destination(output, [".py"], "--output")
+    if output is not None and not (check or force):
+        _refuse_foreign(output)
+    [module] = sources.generate_all(
+        model,
+        [scheme],
+        options.time_limit(timeout),
+        backend=backend,
+        name=name,
+        allow_nonsymplectic=allow_nonsymplectic,
+    )
+    if output is None:
+        show(module.source, end="")
+    elif _contents(output) == module.source:
+        (show if check else note)(f"{output} is up to date")
+    elif check:
+        state = "stale" if output.exists() else "missing"
+        show(f"{output} is {state}; run this command without --check")
+        return Status.REFUTED
+    else:
+        note(f"wrote {module.write(output)}")
+    return Status.SUCCESS
+
+
+def _refuse_foreign(path: Path) -> None:
+    from kderive.codegen.module import is_generated
+
+    if path.exists() and not is_generated(_contents(path) or ""):
+        raise InputError(
+            f"{path} exists and kderive did not generate it; choose another name, or pass --force"
+        )
+
+
+def _contents(path: Path) -> str | None:
+    """Return the file's text, whatever line ends version control gave it, or None."""
+    try:
+        return read_text(path) if path.is_file() else None
+    except InputError:
+        return None

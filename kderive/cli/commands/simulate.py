@@ -1,0 +1,134 @@
+"""`kderive simulate`."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import kderive as kd
+from kderive.cli import options, sources, values
+from kderive.cli.console import Status, note, report, show
+from kderive.cli.options import option
+from kderive.errors import InputError
+
+_MOST_SAVED = 10**8
+
+
+def simulate(
+    model: options.Model,
+    start: options.Start,
+    t_end: options.LastTime,
+    step: Annotated[str, option("--step", value="H", help="The step size, such as 0.01 or 2^-6.")],
+    scheme: options.Scheme = options.DEFAULT_SCHEME,
+    paths: Annotated[int, option("--paths", value="N", help="How many paths.")] = 1,
+    seed: options.Seed = 0,
+    settings: options.Settings = None,
+    t0: options.FirstTime = "0",
+    save_every: Annotated[
+        int, option("--save-every", value="N", help="Save every Nth step, and the last.")
+    ] = 1,
+    output: Annotated[
+        Path | None, option("--output", "-o", value="FILE", help="Write a .csv or .npz.")
+    ] = None,
+    plot: Annotated[
+        Path | None, option("--plot", value="FILE", help="Plot against time: .png, .pdf or .svg.")
+    ] = None,
+    portrait: Annotated[
+        Path | None, option("--portrait", value="FILE", help="Plot one coordinate against another.")
+    ] = None,
+    coordinates: Annotated[
+        list[str] | None, option("--coordinates", value="NAMES", help="Those to plot, as x,y.")
+    ] = None,
+    allow_failures: Annotated[
+        bool, option("--allow-failures", help="Exit with 0 even if paths fail.")
+    ] = False,
+    truncate: options.Truncate = False,
+    backend: options.Backend = "numpy",
+    allow_nonsymplectic: options.AllowNonsymplectic = False,
+    timeout: options.Timeout = options.DEFAULT_TIMEOUT,
+) -> Status:
+    """Integrate paths, and save or plot them.
+
+    The paths go to standard output as CSV. With a file or a plot to write, a summary goes there
+    instead. A path that fails is kept, as NaN from then on, and the exit status is 1.
+
+    \b
+    Examples:
+      kderive simulate lotka-volterra --start 1,7 --t-end 20 --step 2^-6 --plot paths.png
+      kderive simulate model.toml --start 1,7 --t-end 1 --step 0.01 --paths 1000 -o paths.npz
+    """
+    from kderive.cli import solutions
+
+    values.check_destination(output, solutions.ENDINGS, "--output")
+    values.check_destination(plot, values.IMAGES, "--plot")
+    values.check_destination(portrait, values.IMAGES, "--portrait")
+    first, last = values.number(t0, "--t0"), values.number(t_end, "--t-end")
+    h = values.number(step, "--step")
+    [generated] = sources.generate_all(
+        model,
+        [scheme],
+        options.time_limit(timeout),
+        backend=backend,
+        allow_nonsymplectic=allow_nonsymplectic,
+    )
+    module = generated.load()
+    names = module.COORDINATES
+    shown = [values.choice(name, names, "coordinate") for name in values.listed(coordinates)]
+    if portrait is not None and len(shown or names[:2]) != 2:
+        raise InputError("--portrait needs two coordinates; name them with --coordinates")
+    solution = _integrate(
+        module,
+        z0=values.state(start, names),
+        t0=first,
+        t_end=last,
+        h=h,
+        paths=paths,
+        seed=seed,
+        params=values.settings(settings, module.PARAMETERS),
+        save_at=_saved_times(first, last, h, save_every),
+        truncate=truncate,
+    )
+
+    if solution.failed.any():  # before any output, which a closed pipe would cut short
+        report("warning" if allow_failures else "error", solutions.failures(solution))
+    if output is not None:
+        solutions.save(solution, names, output)
+        note(f"wrote {output}")
+    for path, draw in ((plot, "plot_paths"), (portrait, "phase_portrait")):
+        if path is not None:
+            getattr(kd.studies, draw)(solution, path, coordinates=shown or None)
+            note(f"wrote {path}")
+    if output or plot or portrait:
+        show(solutions.summary(solution, names, module.SCHEME))
+    else:
+        for text in solutions.as_csv(solution, names):
+            show(text, end="")
+    return Status.REFUTED if solution.failed.any() and not allow_failures else Status.SUCCESS
+
+
+def _integrate(module: Any, **arguments: Any) -> Any:
+    from kderive.studies.problem import reporting_input
+    from kderive.studies.progress import tracking
+
+    with reporting_input(), tracking("Simulating", 1000, None) as advance:
+        shown = 0
+
+        def progress(done: int, total: int) -> None:
+            nonlocal shown
+            reached = 1000 * done // max(total, 1)
+            advance(reached - shown)
+            shown = reached
+
+        return module.integrate(**arguments, on_failure="flag", progress=progress)
+
+
+def _saved_times(first: float, last: float, h: float, every: int) -> Any:
+    import numpy as np
+
+    if every < 1:
+        raise InputError(f"--save-every must be a number of steps, at least 1, got {every}")
+    steps = (last - first) / h if h else math.inf
+    if every == 1 or not 0 < steps < 2**53:
+        return None  # every step, or else `integrate` says what is wrong with the times
+    if steps > _MOST_SAVED * every:
+        raise InputError(f"--save-every {every} leaves over {_MOST_SAVED:,} times; raise it")
+    return np.append(first + h * np.arange(0, round(steps), min(every, 2**53)), last)

@@ -1,0 +1,96 @@
+"""Read the numbers, lists and file names given to options."""
+
+import math
+from collections.abc import Collection, Iterable, Sequence
+from pathlib import Path
+
+from kderive.errors import InputError, unknown_name
+from kderive.extras import require
+
+IMAGES = (".png", ".pdf", ".svg")
+
+
+def choice(given: str, known: Collection[str], option: str) -> str:
+    """Return `given` if it is one of `known`."""
+    if given not in known:
+        raise unknown_name(option, given, known)
+    return given
+
+
+def number(text: str, option: str) -> float:
+    """Read a number, which may be written as 1/64, 2^-6 or 2*pi."""
+    from kderive.algebra.reader import read_expression
+
+    try:
+        value = float(read_expression(text, declared_only=True))
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None
+    if not math.isfinite(value):
+        raise InputError(f"{option}: {text} is too large for double precision")
+    return value
+
+
+def listed(given: Iterable[str] | None) -> list[str]:
+    """List the items of an option that may be repeated, or hold several with commas between."""
+    return [item.strip() for text in given or () for item in text.split(",")]
+
+
+def assignments(given: Iterable[str] | None, known: Collection[str], option: str) -> dict[str, str]:
+    """Read NAME=VALUE pairs, each of which sets another of the `known` names."""
+    from kderive.algebra.reader import declared_name
+
+    values = {}
+    for item in listed(given):
+        typed, equals, value = item.partition("=")
+        if not equals:
+            raise InputError(f"{option}: expected NAME=VALUE, got {item!r}; decimals take a point")
+        try:
+            name = declared_name(typed.strip(), known)
+        except InputError:
+            raise InputError(f"{option}: {unknown_name('name', typed.strip(), known)}") from None
+        if name in values:
+            raise InputError(f"{option}: {name} is given twice")
+        values[name] = value
+    return values
+
+
+def settings(given: Iterable[str] | None, known: Collection[str]) -> dict[str, float]:
+    """Read the values of --set."""
+    pairs = assignments(given, known, "--set").items()
+    return {name: number(value, f"--set {name}") for name, value in pairs}
+
+
+def state(text: str, coordinates: Sequence[str]) -> list[float]:
+    """Read --start: a value for each coordinate, in order or by name."""
+    text = text.strip()
+    if text[:1] + text[-1:] in ("[]", "()") and text.count(text[0]) == 1:
+        text = text[1:-1]
+    values = listed([text])
+    if "=" in text:
+        named = assignments(values, coordinates, "--start")
+        values = [named[name] for name in coordinates if name in named]
+    if len(values) != len(coordinates):
+        raise InputError(
+            f"--start needs a value for each of {', '.join(coordinates)}, but got {len(values)}; "
+            "put commas between values, and points in decimals"
+        )
+    return [number(value, "--start") for value in values]
+
+
+def check_destination(path: Path | None, endings: Sequence[str], option: str) -> None:
+    """Refuse, before any long work, a file that could not be written afterwards."""
+    if path is None:
+        return
+    if path.suffix.lower() not in endings:
+        raise InputError(f"{option}: the name must end in {' or '.join(endings)}, got {path}")
+    if not path.parent.is_dir():
+        raise InputError(f"{option}: there is no folder {path.parent}")
+    if endings is IMAGES:
+        require("matplotlib", "plot")
+
+
+def output_format(given: str | None, path: Path | None, formats: dict[str, str]) -> str:
+    """Choose among `formats`, which maps each to its ending, by --format or else by --output."""
+    allowed = formats if given is None else {choice(given, formats, "--format"): formats[given]}
+    check_destination(path, list(allowed.values()), "--output")
+    return next(name for name, end in allowed.items() if not path or path.suffix.lower() == end)

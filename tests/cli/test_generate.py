@@ -1,0 +1,45 @@
+from pathlib import Path
+
+import kderive as kd
+
+LINE = "generate model.toml -s scheme4 -o out.py"
+
+
+def test_the_module_is_the_librarys(run, model):
+    model()
+    expected = kd.generate(kd.load_system("model.toml"), "scheme4", name="[red]x").source
+    assert run(f"{LINE} --name [red]x") == (0, "", "wrote out.py\n")
+    assert Path("out.py").read_text("utf-8") == expected
+    assert 'BACKEND = "numba"' in run("generate model.toml --backend numba").out
+
+
+def test_check_tells_missing_fresh_and_stale_and_writes_nothing(run, model):
+    model()
+    path = Path("out.py")
+    assert run(f"{LINE} --check").status == 1
+    assert not path.exists()
+    run(LINE)
+    path.write_bytes(old := path.read_bytes().replace(b"\n", b"\r\n"))
+    assert run(f"{LINE} --check").status == 0
+    model(H0="p^2")
+    status, out, _ = run(f"{LINE} --check")
+    assert (status, "stale" in out, path.read_bytes()) == (1, True, old)
+    assert run(LINE).status == 0
+    assert path.read_bytes() != old
+
+
+def test_somebody_elses_file_is_overwritten_only_on_request(run, model):
+    model()
+    Path("out.py").write_text("mine = 1")
+    status, _, err = run(LINE)
+    assert (status, "--force" in err, Path("out.py").read_text()) == (2, True, "mine = 1")
+    assert run(f"{LINE} --force").status == 0
+    assert "def integrate" in Path("out.py").read_text("utf-8")
+
+
+def test_a_tableau_that_is_not_symplectic_needs_an_option(run):
+    Path("heun.json").write_text('{"A": [[0, 0], [1, 0]], "alpha": [0.5, 0.5]}')
+    status, out, err = run("generate lotka-volterra -s heun.json")
+    assert (status, out) == (1, "")
+    assert "--allow-nonsymplectic" in err
+    assert run("generate lotka-volterra -s heun.json --allow-nonsymplectic").status == 0

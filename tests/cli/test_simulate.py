@@ -1,0 +1,58 @@
+import io
+from pathlib import Path
+
+import numpy as np
+
+import kderive as kd
+
+LINE = "simulate lotka-volterra -s scheme4 --t-end 1 --step 2^-3 --paths 3 --seed 5"
+
+
+def table(text):
+    return np.loadtxt(io.StringIO(text), delimiter=",", skiprows=1)
+
+
+def test_csv_and_npz_hold_the_librarys_paths_to_the_last_bit(run):
+    module = kd.generate(kd.models.lotka_volterra(), "scheme4").load()
+    expected = module.integrate([1, 7], 1, 1 / 8, paths=3, seed=5, params={"sigma2": 0.5})
+    status, out, err = run(f"{LINE} --start y=7,x=1 --set σ2=1/2")
+    assert (status, err, out.splitlines()[0]) == (0, "", "path,t,x,y")
+    assert np.array_equal(table(out)[:, 2:].reshape(3, 9, 2).swapaxes(0, 1), expected.z)
+
+    run(f"{LINE} --start [1,7] --set sigma2=.5 -o a.csv")
+    assert Path("a.csv").read_text() == out
+    summary = run(f"{LINE} --start 1,7 --set sigma2=.5 --save-every 3 -o a.npz").out
+    with np.load("a.npz") as saved:
+        assert np.allclose(saved["z"], expected.z[[0, 3, 6, 8]], rtol=1e-14)
+        assert list(saved["coordinates"]) == ["x", "y"]
+    assert f"{expected.z[-1, :, 0].mean():.6g}" in summary
+
+
+def test_a_forced_particle_follows_its_exact_solution(run, model):
+    model(coordinates=["t", "q"], time="s", H0="-s*q", noise=None)
+    out = run("simulate model.toml --start 0,0 --t0 1 --t-end 3 --step 1").out
+    assert out.splitlines()[0] == "_path,_t,t,q"
+    assert np.allclose(table(out)[:, 2], [0, 1.5, 4])
+
+
+def test_plots_are_written(run):
+    assert run(f"{LINE} --start 1,7 --plot a.svg --portrait b.png").status == 0
+    assert "<svg" in Path("a.svg").read_text("utf-8")
+    assert Path("b.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_failed_paths_are_kept_counted_and_change_the_status(run):
+    line = "simulate lotka-volterra -s euler-maruyama --start 1,1 --t-end 1 --step 1/2 --paths 20"
+    status, out, err = run(line)
+    rows = table(out)
+    failed = np.isnan(rows[2::3, 2]).sum()
+    assert (status, len(rows)) == (1, 60)
+    assert 0 < failed < 20
+    assert f"{failed} of 20 paths failed" in err
+
+    status, out, err = run(f"{line} --allow-failures -o a.npz")
+    assert status == 0
+    assert f"warning: {failed} of 20" in err
+    assert f"leave out the {failed} that failed" in out
+    with np.load("a.npz") as saved:
+        assert saved["failed"].sum() == failed

@@ -1,0 +1,24 @@
+import csv
+from pathlib import Path
+
+LINE = "study lotka-volterra --start 1,2 --t-end 1 --paths 200 --step 1/16,1/32,1/64"
+
+
+def test_the_fitted_orders_are_those_of_the_theory(run):
+    status, out, _ = run(f"{LINE} -s scheme4 -s euler-maruyama --plot a.png -o a.tex")
+    rows = [row for row in map(str.split, out.splitlines()) if row[1:2] == ["L1"]]
+    fitted = {row[0]: float(row[3]) for row in rows if row[0] != "scheme"}
+    assert status == 0
+    assert 0.85 < fitted["scheme4"] < 1.2
+    assert 0.3 < fitted["euler-maruyama"] < 0.75
+    assert Path("a.png").read_bytes().startswith(b"\x89PNG")
+    assert r"\begin{tabular}" in Path("a.tex").read_text("utf-8")
+
+
+def test_csv_counts_failed_paths_and_warns_of_them(run):
+    options = "-s euler-maruyama --reference scheme4 --set sigma1=3 --format csv"
+    status, out, err = run(f"{LINE} {options}")
+    rows = list(csv.DictReader(out.splitlines()))
+    assert (status, [row["scheme"] for row in rows]) == (0, ["euler-maruyama"] * 3)
+    assert int(rows[0]["failed"]) > 0
+    assert "paths that failed" in err
