@@ -50,6 +50,15 @@ class Point:
         self._values.update(values)
         return self
 
+    def scale(self, expr: sp.Expr) -> Any:
+        """Return the size that `expr` would have if nothing in it cancelled."""
+        if expr.is_Add or expr.is_Mul:
+            return (_NUMBERS.fsum if expr.is_Add else _NUMBERS.fprod)(map(self.scale, expr.args))
+        if expr.is_Pow and expr.exp.is_Integer and expr.exp > 0:
+            return self.scale(expr.base) ** int(expr.exp)
+        may_vanish = expr.is_Function and not isinstance(expr, sp.exp)
+        return abs(self(expr)) + (1 if may_vanish else 0)
+
     def satisfies(self, facts: Iterable[tuple[sp.Expr, Signs]]) -> bool:
         """Tell whether each expression has one of its signs here."""
         try:
@@ -109,8 +118,7 @@ def looks_zero(expr: sp.Expr, region: Region) -> bool:
         return bool(expr == 0)
     seen = False
     for point in islice(points(region, [expr]), 4):
-        scale = 1 + sum(abs(point(term)) for term in sp.Add.make_args(expr))
-        if abs(point(expr)) > _NEGLIGIBLE * scale:
+        if abs(point(expr)) > _NEGLIGIBLE * point.scale(expr):
             return False
         seen = True
     return seen
@@ -133,7 +141,7 @@ def independent_rows(rows: Sequence[Mapping[int, sp.Expr]], region: Region) -> l
     kept = []
     for index, row in enumerate(rows):
         values = {j: point(entry) for j, entry in row.items()}
-        floor = _NEGLIGIBLE * max([1, *map(abs, values.values())])
+        floor = _NEGLIGIBLE * max(map(point.scale, row.values()), default=0)
         for column, pivot in pivots.items():
             if weight := values.get(column):
                 for j, entry in pivot.items():

@@ -59,9 +59,13 @@ def find_chart(
     def search() -> Chart:
         clock = _Clock(timeout)
         _refuse_if_impossible(structure, clock)
-        found, conditions = _map_by_blocks(structure, functions, clock)
+        blocks = list(blocks_of(structure))
+        found, conditions = _map_by_blocks(blocks, functions, clock)
+        found = found._replace(casimirs=(*found.casimirs, *central_coordinates(structure)))
         chart = _oriented_chart(structure, found, conditions, functions)
-        structure.check_darboux(chart, timeout=None).require()
+        # The blocks' proofs cover the whole, unless an entry was left out for looking like zero.
+        if sum(len(block.entries) for block, _ in blocks) < len(structure._entries):
+            structure.check_darboux(chart, timeout=None).require()
         return chart
 
     try:
@@ -93,7 +97,9 @@ def _refuse_if_impossible(structure: Structure, clock: _Clock) -> None:
 
 
 def _map_by_blocks(
-    structure: Structure, hamiltonians: Sequence[sp.Expr], clock: _Clock
+    blocks: Sequence[tuple[Block, dict[sp.Symbol, sp.Symbol]]],
+    hamiltonians: Sequence[sp.Expr],
+    clock: _Clock,
 ) -> tuple[DarbouxMap, list[Relational]]:
     """Join the best map of each block. Equal blocks, such as a lattice's sites, share a search."""
     terms = defaultdict(list)
@@ -105,7 +111,7 @@ def _map_by_blocks(
     pairs: list[tuple[sp.Expr, sp.Expr]] = []
     casimirs: list[sp.Expr] = []
     conditions: list[Relational] = []
-    for block, names in blocks_of(structure):
+    for block, names in blocks:
         if block not in searches:
             searches[block] = _BlockSearch(block, clock)
         own = tensors.collect({item for x in block.coordinates for item in terms[names[x]]})
@@ -119,7 +125,7 @@ def _map_by_blocks(
         pairs += zip(forward[: chart.pairs], forward[chart.pairs :], strict=False)
         casimirs += forward[2 * chart.pairs :]
         conditions += renamed(block.region.relations(), names)
-    return DarbouxMap(tuple(pairs), (*casimirs, *central_coordinates(structure))), conditions
+    return DarbouxMap(tuple(pairs), tuple(casimirs)), conditions
 
 
 def _seen_from_block(

@@ -223,3 +223,10 @@ def test_the_chart_does_not_depend_on_the_hash_seed():
         for seed in "12"
     }
     assert len(outputs) == 1
+
+
+def test_a_tiny_entry_is_not_taken_for_zero():
+    structure = Structure(
+        [x, y, u, v], K=skew(4, {(0, 1): 1, (2, 3): 1, (0, 2): sp.S(10) ** -70 * a})
+    )
+    assert structure.check_darboux(structure.find_darboux())
