@@ -3,12 +3,12 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 INSTALLED_DEV := .venv/.installed-dev
 
-.PHONY: demo test lint generated
+.PHONY: demo test lint docs wheel generated
 
 demo: $(INSTALLED)
 	$(BIN)/python examples/demo.py
 
-test: lint
+test: lint docs wheel
 	$(BIN)/pytest -q -n 2
 
 lint: $(INSTALLED_DEV)
@@ -16,6 +16,12 @@ lint: $(INSTALLED_DEV)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(INSTALLED_DEV)
+	$(BIN)/mkdocs build --strict
+
+wheel: $(INSTALLED_DEV)
+	bash .ci/wheel
 
 generated: $(INSTALLED)
 	$(BIN)/python examples/rebuild_generated.py
