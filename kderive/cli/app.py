@@ -110,5 +110,5 @@ def _outcome(work: Callable[[], Status]) -> Status:
 
 def _discard_output() -> None:
     """Keep Python from failing again when it flushes standard output on its way out."""
-    if sys.stdout is not None and sys.stdout is sys.__stdout__:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    if sys.stdout is sys.__stdout__:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)

@@ -160,6 +160,11 @@ def test_slow_evaluation_ends_at_a_time_limit(monkeypatch):
             read(text)
 
 
+def test_a_fault_inside_sympy_is_still_an_input_error():
+    with pytest.raises(InputError, match="cannot read"):
+        read("min(x, cot(sqrt(log(2)) + exp(2))^tanh(sec(10^999 + 7) - 0.5/1e30))")
+
+
 PIECES = "x y 0 2 9 1e999 0.5 ( ) ( ) + - * / ^ , | ² √ ½ < & exp( log( max( Piecewise(( True \\ ."
 
 
