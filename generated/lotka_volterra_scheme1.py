@@ -36,10 +36,6 @@ Tested at run time:
 
     x > 0
     y > 0
-    gamma1 > 0
-    gamma2 > 0
-    eta1 > 0
-    eta2 > 0
 
 Call `integrate` for whole paths and `step` for a single step.
 """
@@ -341,7 +337,7 @@ def _leave(state: Any, params: Any) -> list[Any]:
 
 
 _DOMAIN: list[str] = ["x > 0", "y > 0"]
-_LIMITS: list[str] = ["gamma1 > 0", "gamma2 > 0", "eta1 > 0", "eta2 > 0"]
+_LIMITS: list[str] = []
 
 
 def _in_domain(z: Any, params: Any) -> list[Any]:
@@ -352,11 +348,7 @@ def _in_domain(z: Any, params: Any) -> list[Any]:
 
 def _within_limits(params: Any) -> list[Any]:
     """Test each condition of `_LIMITS`."""
-    gamma1 = params[0]
-    gamma2 = params[1]
-    eta1 = params[2]
-    eta2 = params[3]
-    return [gamma1 > 0.0, gamma2 > 0.0, eta1 > 0.0, eta2 > 0.0]
+    return []
 
 
 # Implicit stages ----------------------------------------------------------------------

@@ -44,7 +44,8 @@ def lotka_volterra() -> System:
     >>> lotka_volterra().drift.T
     Matrix([[eta2*x - gamma2*x*y, -eta1*y + gamma1*x*y]])
     """
-    x, y, gamma1, gamma2, eta1, eta2 = sp.symbols("x y gamma1 gamma2 eta1 eta2", positive=True)
+    x, y = sp.symbols("x y", positive=True)
+    gamma1, gamma2, eta1, eta2 = sp.symbols("gamma1 gamma2 eta1 eta2", real=True)
     sigma1, sigma2 = sp.symbols("sigma1 sigma2", real=True)
     return System(
         _poisson([x, y], {(0, 1): x * y}),
@@ -98,7 +99,7 @@ def n_species_lotka_volterra(species: int | None = None, *, interactions: Any = 
     rows = None if interactions is None else exact_rows(interactions, what="interactions")
     implied = 3 if rows is None else len(rows)
     n = _count(implied if species is None else species, "species", 2, _MAX_BODIES)
-    x, e = _numbered("x", n, positive=True), _numbered("e", n, positive=True)
+    x, e = _numbered("x", n, positive=True), _numbered("e", n, real=True)
     sigma = _numbered("sigma", n, real=True)
     if rows is None:
         ring = [(i, (i + 1) % n) for i in range(n if n > 2 else 1)]
