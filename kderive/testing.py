@@ -21,10 +21,10 @@ import sympy as sp
 
 from kderive.algebra.exact import Exact, exact
 from kderive.algebra.verdict import Verdict
-from kderive.algebra.zero import DEFAULT_TIMEOUT, check_zero
+from kderive.algebra.zero import DEFAULT_TIMEOUT
 from kderive.errors import InputError
 from kderive.geometry import Chart, Structure, System
-from kderive.schemes import Tableau, order_conditions
+from kderive.schemes import Tableau
 
 __all__ = ["assert_darboux", "assert_jacobi", "assert_order", "assert_proved", "assert_symplectic"]
 
@@ -88,22 +88,11 @@ def assert_order(
         arguments = () if kind == "deterministic" else (noise,)
         actual = getattr(tableau, f"{kind}_order")(*arguments, separable=separable)
         if actual < wanted:
-            reason = _broken_condition(tableau, kind, wanted, noise, separable)
+            reason = tableau.check_order(
+                noise=noise, separable=separable, **{f"{kind}_order": wanted}
+            )
             setting = f" for {noise} noise" if arguments else ""
             raise AssertionError(f"the {kind} order{setting} is {actual}, not {wanted}\n{reason}")
-
-
-def _broken_condition(
-    tableau: Tableau, kind: str, order: sp.Rational, noise: str, separable: bool
-) -> str:
-    try:
-        conditions = order_conditions(
-            tableau, noise=noise, separable=separable, **{f"{kind}_order": order}
-        )
-    except InputError as out_of_reach:
-        return str(out_of_reach)
-    residuals = ((label, equation.lhs - equation.rhs) for label, equation in conditions.items())
-    return str(check_zero(residuals, "the order conditions hold"))
 
 
 def _structure_of(value: object) -> Structure:
