@@ -108,6 +108,14 @@ def test_ablowitz_ladik_with_a_site_at_or_near_zero(lattice, poisson_defect, siz
     assert poisson_defect(system, module.step, z, 0.01, [0.1, -0.2, 0.05]) < 1e-8
 
 
+@pytest.mark.parametrize("density", [sp.exp(-(x**2) - y**2), 1 / (1 + x**2 + y**2)], ids=str)
+@pytest.mark.parametrize("start", [[0, 0], [1e-9, 0]])
+def test_the_centre_of_a_radial_chart(density, start):
+    system = plane(density, x**2 + 3 * y**2 + x * y**2 + x / 5, darboux=None)
+    got = kd.generate(system, "gauss-2").load().integrate(start, 0.1, 0.002).z[-1]
+    np.testing.assert_allclose(got, classical_solution(system, start, 0.1, 200), atol=1e-11)
+
+
 def test_a_chart_with_no_closed_form_inverse(poisson_defect):
     system = plane(
         1 + sp.exp(x) + 5 * x**4, x**2 + y**2, [x * y], darboux=[x + sp.exp(x) + x**5, y]

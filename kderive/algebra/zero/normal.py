@@ -45,7 +45,8 @@ def compose(
             return node
         plain = apply(node.func, *arguments)
         is_product = node.is_Mul or (node.is_Pow and node.exp.is_Integer)
-        return plain if is_product else shortest(plain, region)
+        short = plain if is_product else shortest(plain, region)
+        return plain if _merges_fractions(short) else short
 
     return list(map(visit, expressions))
 
@@ -59,6 +60,21 @@ def shortest(expression: sp.Expr, domain: Domain) -> sp.Expr:
     except (TooHard, Undefined):
         return expression
     return min([expression, *forms], key=length)
+
+
+def _merges_fractions(form: sp.Expr) -> bool:
+    """Tell whether a sum of functions stands over a denominator.
+
+    Such a form can be 0/0, or lose digits, at points where each of its terms was harmless.
+    """
+
+    def is_sum_of_functions(factor: sp.Expr) -> bool:
+        base = factor.as_base_exp()[0]
+        return bool(base.is_Add and not base.is_rational_function())
+
+    factors = [factor for factor in sp.Mul.make_args(form) if not factor.is_number]
+    has_denominator = any(factor.is_Pow and factor.exp.is_negative for factor in factors)
+    return has_denominator and any(map(is_sum_of_functions, factors))
 
 
 def _forms(case: Case, value: Ratio) -> list[sp.Expr]:
