@@ -15,6 +15,7 @@ import sympy as sp
 
 from kderive.algebra.minimise import Vector, minimise, project
 from kderive.algebra.polynomials.component import Component, Values
+from kderive.errors import InputError
 from kderive.schemes.arithmetic import entries_of, map_blocks
 from kderive.schemes.differentials import Setting
 from kderive.schemes.error_constants import squared_error_constant
@@ -40,6 +41,8 @@ def best_values(tableau: Tableau, component: Component, goal: Goal, second: Goal
         starts = sorted([surface.floats(known), *map(surface.settled, draws)], key=cost)
         found = [surface.settled(minimise(cost, x)) for x in starts[:_DESCENTS]]
         least = min(map(cost, found))
+        if least == inf:
+            raise InputError(f"found no member whose entries are at most {_LARGEST_ENTRY} in size")
         best = min((x for x in found if _is_near(cost(x), least)), key=surface.largest_entry)
         best = surface.settled(_with_idle_chosen(best, cost, other, surface.tied))
 
@@ -116,8 +119,6 @@ class _Surface:
 
     def roundings(self, x: Vector) -> Iterator[Values]:
         """Yield exact members ever closer to `x`."""
-        if not np.isfinite(x).all():
-            return
         parameters = self.component.parameters
         for limit in (12, 100, 10**3, 10**4, 10**6):
             # At a fold of the family, only one side of the optimum has real members.

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import sympy as sp
 
@@ -34,8 +35,16 @@ MAX_STAGES = 20
 MAX_CASES = 4096
 MAX_ORDERS = {"deterministic": 12, "weak": 4}
 
-# Whether the nodes are unknowns of their own, and a seed for the choice of pivots.
-_WAYS = [(True, 0), (True, 2), (False, 1), (True, 3)]
+
+class _Way(NamedTuple):
+    """One way to set up and solve a case. All give the same varieties, at very different costs."""
+
+    with_nodes: bool
+    seed: int = 0
+    via_basis: bool = False
+
+
+_WAYS = [_Way(True), _Way(True, via_basis=True), _Way(True, seed=2), _Way(False, seed=1)]
 
 
 def read_problem(
@@ -125,18 +134,20 @@ class Problem:
     def solve(self, case: Case) -> list[RealChain]:
         """Return the real components of one case, with entries or nodes as free variables."""
         form = MuForm(self.layout, case, self.encoding)
-        ways = [(nodes and self.layout.shape == "full", seed) for nodes, seed in _WAYS]
-        if not any(tree.children for f in self._formulas for trees in f for tree in trees):
+        ways = _WAYS
+        if not self.constraints and not any(
+            tree.children for f in self._formulas for trees in f for tree in trees
+        ):
             ways = ways[:1]  # sums of weights leave nothing to choose
         return race(
-            [partial(self._solve, form, *way) for way in ways],
+            [partial(self._solve, form, way) for way in ways],
             bulk=lambda found: max((real.chain.terms for real in found), default=0),
         )
 
-    def _solve(self, form: MuForm, with_nodes: bool, seed: int) -> list[RealChain]:
+    def _solve(self, form: MuForm, way: _Way) -> list[RealChain]:
         layout, index = self.layout, self.encoding.index
         definitions = self._definitions(form)
-        equations = self._order_residuals(form, with_nodes)
+        equations = self._order_residuals(form, way.with_nodes and layout.shape == "full")
         nodes = {index[symbol] for symbol in layout.nodes.values()}
         in_use = nodes & frozenset().union(*map(support, equations))
         equations += [definitions.pop(x) for x in sorted(in_use)]
@@ -146,8 +157,8 @@ class Problem:
             top, bottom = (_expanded(p, definitions) for p in self.encoding.fraction(constraint))
             equations.append(top)
             groups.append([bottom])
-        equations += self.encoding.relations.values()
         pinned = {x: self.encoding.numbers.root(x) for x in self.encoding.relations}
+        equations += [root.equation(self.encoding.ring.gen(x)) for x, root in pinned.items()]
 
         def parametrised(real: RealChain) -> RealChain:
             chain = with_parameters(
@@ -158,7 +169,14 @@ class Problem:
             )
             return replace(real, chain=chain)
 
-        return list(map(parametrised, real_chains(System(equations, groups, seed=seed), pinned)))
+        return list(
+            map(
+                parametrised,
+                real_chains(
+                    System(equations, groups, seed=way.seed, via_basis=way.via_basis), pinned
+                ),
+            )
+        )
 
     def _definitions(self, form: MuForm) -> dict[int, Poly]:
         """Give each entry and node that is not an unknown of the mu form a linear link."""

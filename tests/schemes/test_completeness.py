@@ -1,6 +1,6 @@
 """Check `derive` against numerical solutions of the raw equations, which know of no mu form."""
 
-from itertools import product
+from itertools import islice, product
 
 import numpy as np
 import pytest
@@ -9,7 +9,8 @@ import sympy as sp
 from kderive import Tableau, derive, order_conditions, symplectic_conditions
 from kderive.schemes.origin import named_entries, named_nodes
 
-STARTS = 20
+STARTS = 200
+ENOUGH = 12
 
 
 class RawProblem:
@@ -31,7 +32,7 @@ class RawProblem:
 
     def solutions(self):
         """Yield the well-conditioned solutions found, each with its local dimension."""
-        for x in np.random.default_rng(0).normal(0.3, 0.4, (STARTS, len(self.generic.parameters))):
+        for x in np.random.default_rng(0).normal(0.3, 0.6, (STARTS, len(self.generic.parameters))):
             for _ in range(60):
                 step = np.linalg.lstsq(self.jacobian(x), self.residuals(x), rcond=1e-9)[0]
                 x = x - step / max(1, 3 * np.abs(step).max())
@@ -85,16 +86,16 @@ def test_every_numerical_solution_lies_in_a_family_of_its_dimension(
         generic = Tableau.generic(stages, **layout, levy_area=levy_area, zero_diagonal=zeros)
         raw = RawProblem(generic, separable, orders)
         distances = [raw.distance_to(family) for family in families]
-        for x, dimension in raw.solutions():
+        for x, dimension in islice(raw.solutions(), ENOUGH):
             near = [
                 f for f, distance in zip(families, distances, strict=True) if distance(x) < 1e-6
             ]
             assert dimension in [family.dimension for family in near]
             checked += 1
-    assert checked >= 3
+    assert checked >= ENOUGH
 
 
 def test_the_check_notices_a_missing_family():
     raw = RawProblem(Tableau.generic(2), False, {"strong_order": 1, "deterministic_order": 4})
     distance = raw.distance_to(derive(2, deterministic_order=4)[0])
-    assert {bool(distance(x) < 1e-6) for x, _ in raw.solutions()} == {True, False}
+    assert {bool(distance(x) < 1e-6) for x, _ in islice(raw.solutions(), ENOUGH)} == {True, False}

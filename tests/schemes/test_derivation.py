@@ -218,6 +218,11 @@ def test_a_problem_that_is_too_large_raises_and_says_what_to_narrow():
         derive(6, partitioned=True, deterministic_order=8, timeout=0.3)
 
 
+def test_a_number_of_very_high_degree_is_too_large():
+    with pytest.raises(TimeLimitError, match="too large"):
+        derive(2, constraints="a11^201 - a11 - 1")
+
+
 def test_the_answer_does_not_depend_on_the_hash_seed():
     code = "import kderive as k; print(k.schemes.dumps(k.derive(2, weak_order=2)), end='')"
     command = [sys.executable, "-c", "import kderive.schemes; " + code]

@@ -130,12 +130,18 @@ def test_optimize_beats_a_grid_and_the_paper(lower):
     assert best.error_constant("additive") <= least * 1.0001 < constant(1 / 8, 1 / 4)
 
 
-def test_optimize_keeps_to_the_equations(levy):
-    best = levy.optimize()
-    assert best.strong_order("additive") == sp.Rational(3, 2) and best.check_symplectic()
-    # The mean-square constant is the same for all members, so the deterministic one decides.
-    assert best.error_constant() < levy.at(a11="1/8", root=0).error_constant()
-    assert best.error_constant() < levy.at(a11="2/5", root=0).error_constant()
+def test_optimize_keeps_to_the_equations():
+    [family] = derive(
+        3, shape="diagonally-implicit", deterministic_order=3, constraints="b11 = b22 = 0.2"
+    )
+    best = family.optimize("deterministic")
+    assert family.equations and best.deterministic_order() == 3 and best.check_symplectic()
+    assert abs(best.alpha[0] - 1 / (2 - 2 ** (1 / 3))) < 1e-3  # the triple jump has order 4
+
+
+def test_optimize_refuses_a_family_without_moderate_members():
+    with pytest.raises(InputError, match="at most 100"):
+        derive(2, shape="diagonally-implicit", constraints="a11 = 1000")[0].optimize()
 
 
 def test_optimize_approaches_a_higher_order_where_there_is_one(full):

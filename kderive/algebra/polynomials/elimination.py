@@ -30,7 +30,8 @@ from kderive.algebra.polynomials.arithmetic import (
     tail,
 )
 from kderive.algebra.polynomials.chain import Chain
-from kderive.algebra.polynomials.roots import has_real_root
+from kderive.algebra.polynomials.groebner import basis
+from kderive.algebra.polynomials.roots import may_have_real_root
 
 _WHIM = 3  # how far a seed may shift the logarithm of a pivot's cost
 _WORTH_TRACKING = 300  # terms of a nonzero polynomial
@@ -47,12 +48,14 @@ class System:
         not_all_zero: Groups of polynomials; in each, at least one is not zero.
         codimension: A known bound on the codimension of the components that are wanted.
         seed: Varies the choice of pivots, which changes the cost and the form of the answer.
+        via_basis: Whether to start from a Gröbner basis, which pays when few solutions are left.
     """
 
     equations: Sequence[Poly]
     not_all_zero: Sequence[Sequence[Poly]] = ()
     codimension: int | None = None
     seed: int = 0
+    via_basis: bool = False
 
 
 @dataclass(frozen=True)
@@ -82,7 +85,9 @@ def decompose(
         order: Sets of variables to eliminate before the others, earliest first.
     """
     bound = len(system.equations) if system.codimension is None else system.codimension
-    start = _Case(_products(system.equations), [], list(map(list, system.not_all_zero)), bound)
+    equations = [p for p in system.equations if not p.is_zero()]
+    equations = basis(equations) if system.via_basis and equations else equations
+    start = _Case(_products(equations), [], list(map(list, system.not_all_zero)), bound)
     search = _Search(frozenset(generic), order, system.seed)
     pending = [start]
     while pending:
@@ -129,7 +134,7 @@ class _Search:
         variables = support(factor)
         if factor in case.nonzero or variables <= self.generic:
             return False
-        return len(variables) > 1 or has_real_root(factor, *variables)
+        return len(variables) > 1 or may_have_real_root(factor, *variables)
 
     def branches(self, case: _Case) -> Iterator[_Case]:
         """Split the case, in a way that makes each part simpler."""

@@ -1,4 +1,4 @@
-"""Saturation of an ideal, by Buchberger's algorithm with an elimination order.
+"""Gröbner bases and saturation, by Buchberger's algorithm with an elimination order.
 
 FLINT has no block orders. Each monomial is therefore stored with its weights as extra leading
 exponents, in a lexicographic ring; products, divisibility and FLINT's reduction carry over.
@@ -15,10 +15,10 @@ from kderive.algebra.polynomials.arithmetic import Poly, size, support
 from kderive.algebra.polynomials.effort import TooLargeError, spend
 
 Monomial = tuple[int, ...]
-Pair = tuple[int, Monomial, int, int]  # sugar, least common multiple, and two basis elements
+Pair = tuple[Monomial, Monomial, int, int]  # rank, least common multiple, and two basis elements
 
-_MAX_SIZE = 5000
-_STEP_COST = 2000
+_MAX_SIZE = 10_000
+_STEP_COST = 300
 
 
 def saturation(equations: Sequence[Poly], divisors: Sequence[Poly]) -> Iterator[Poly]:
@@ -43,6 +43,16 @@ def saturation(equations: Sequence[Poly], divisors: Sequence[Poly]) -> Iterator[
             yield p.compose(*images)
 
 
+def basis(equations: Sequence[Poly]) -> list[Poly]:
+    """Return a minimal Gröbner basis, whose elements have the lowest degrees in the ideal."""
+    kept: list[Poly] = []
+    for p in sorted(saturation(equations, []), key=lambda p: (p.total_degree(), len(p))):
+        if not any(_divides(q.monomial(0), p.monomial(0)) for q in kept):
+            kept.append(p)
+    reducers = flint.fmpz_mpoly_vec(kept, equations[0].context())
+    return list(reducers.autoreduction())
+
+
 class _Order:
     """The degree in the eliminated variables, and then the graded reverse lexicographic order."""
 
@@ -64,49 +74,53 @@ class _Order:
 
 
 def _buchberger(generators: list[Poly], order: _Order) -> Iterator[Poly]:
-    basis: list[Poly] = []
+    """Take the pair with the least common multiple first, which keeps coefficients small."""
+    found: list[Poly] = []
     leads: list[Monomial] = []
-    excess: list[int] = []  # sugar above the degree of the leading monomial
     active: list[int] = []
     pairs: list[Pair] = []
     waiting = sorted(generators, key=lambda p: order.weighted(order.lead(p)), reverse=True)
-    reducers = flint.fmpz_mpoly_vec([], order.ring)
 
     def raised(k: int, multiple: Monomial) -> Poly:
         quotient = tuple(a - b for a, b in zip(multiple, leads[k], strict=True))
-        return basis[k] * order.monomial(quotient)
+        return found[k] * order.monomial(quotient)
+
+    def reduced(p: Poly, others: list[int]) -> Poly:
+        if size(p) > _MAX_SIZE:
+            raise TooLargeError
+        spend(_STEP_COST * (size(p) + len(others)))
+        reducers = flint.fmpz_mpoly_vec([found[k] for k in others], order.ring)
+        return p.reduction_primitive_part(reducers) if others else p
 
     while waiting or pairs:
         if waiting:
             p = waiting.pop()
-            sugar = int(p.degrees()[1])
         else:
-            sugar, multiple, i, j = heappop(pairs)
-            p = raised(i, multiple) * basis[j].leading_coefficient()
-            p -= raised(j, multiple) * basis[i].leading_coefficient()
-        spend(_STEP_COST * (size(p) + len(active)))
-        p = p.reduction_primitive_part(reducers) if active else p
+            _, multiple, i, j = heappop(pairs)
+            common = found[i].leading_coefficient().gcd(found[j].leading_coefficient())
+            p = raised(i, multiple) * (found[j].leading_coefficient() // common)
+            p -= raised(j, multiple) * (found[i].leading_coefficient() // common)
+        p = reduced(p, active)
         if p.is_zero():
             continue
-        if size(p) > _MAX_SIZE:
-            raise TooLargeError
         yield p
-        basis.append(p)
+        found.append(p)
         leads.append(order.lead(p))
-        excess.append(max(sugar - sum(leads[-1]), 0))
-        pairs = _updated(pairs, leads, excess, active)
-        active = [k for k in active if not _divides(leads[-1], leads[k])] + [len(basis) - 1]
-        reducers = flint.fmpz_mpoly_vec(sorted((basis[k] for k in active), key=len), order.ring)
+        pairs = _updated(pairs, leads, active, order)
+        active = [k for k in active if not _divides(leads[-1], leads[k])] + [len(found) - 1]
+        active.sort(key=lambda k: order.weighted(leads[k]))
+        for position in range(active.index(len(found) - 1) + 1, len(active)):
+            found[active[position]] = reduced(found[active[position]], active[:position])
 
 
 def _updated(
-    pairs: list[Pair], leads: list[Monomial], excess: list[int], active: list[int]
+    pairs: list[Pair], leads: list[Monomial], active: list[int], order: _Order
 ) -> list[Pair]:
     """Add the pairs of the newest element, less those that Gebauer and Möller's criteria spare."""
     new, lead = len(leads) - 1, leads[-1]
     kept = [
-        (sugar, m, i, j)
-        for sugar, m, i, j in pairs
+        (rank, m, i, j)
+        for rank, m, i, j in pairs
         if not _divides(lead, m) or m in (_lcm(leads[i], lead), _lcm(leads[j], lead))
     ]
     candidates = []
@@ -114,11 +128,11 @@ def _updated(
         m = _lcm(leads[k], lead)
         candidates.append((sum(m), sum(m) < sum(leads[k]) + sum(lead), m, k))
     minimal: list[Monomial] = []
-    for total, overlaps, m, k in sorted(candidates):
+    for _, overlaps, m, k in sorted(candidates):
         if not any(_divides(other, m) for other in minimal):
             minimal.append(m)
             if overlaps:
-                kept.append((total + max(excess[k], excess[new]), m, k, new))
+                kept.append((order.weighted(m)[1:], m, k, new))
     heapify(kept)
     return kept
 

@@ -28,14 +28,16 @@ def precisions() -> Iterator[int]:
 @lru_cache(maxsize=256)
 def real_balls(polynomial: tuple[int, ...], precision: int = 64) -> list[Any]:
     """Isolate the real roots in increasing order. Coefficients are given lowest first."""
+    if len(polynomial) > _MAX_FIELD_DEGREE + 1:
+        raise TooLargeError
     with flint.ctx.workprec(precision):
         roots = flint.fmpz_poly(list(polynomial)).complex_roots()
         return sorted((z.real for z, _ in roots if z.imag.is_zero()), key=lambda x: x.mid())
 
 
-def has_real_root(p: Poly, x: int) -> bool:
-    """Tell whether a polynomial in `x` alone has a real root."""
-    if p.total_degree() % 2:
+def may_have_real_root(p: Poly, x: int) -> bool:
+    """Tell whether a polynomial in `x` alone has a real root; for a high degree, assume so."""
+    if p.total_degree() % 2 or p.total_degree() > _MAX_FIELD_DEGREE:
         return True
     return bool(real_balls(tuple(int(c.leading_coefficient()) for c in coefficients(p, x))))
 

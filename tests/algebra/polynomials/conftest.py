@@ -24,8 +24,8 @@ def polynomials():
 def solve(polynomials):
     """Return the real components of equations in x, y and z."""
 
-    def solve(*equations, free=(), nonzero=(), seed=0):
-        system = System(polynomials(*equations), [polynomials(p) for p in nonzero], seed=seed)
+    def solve(*equations, free=(), nonzero=(), **way):
+        system = System(polynomials(*equations), [polynomials(p) for p in nonzero], **way)
         found = []
         for real in real_chains(system, {}):
             wanted = [SYMBOLS.index(symbol) for symbol in free]

@@ -47,11 +47,11 @@ def covers(components, *point):
     ],
 )
 def test_components_are_real_maximal_and_independent_of_the_pivots(solve, equations, expected):
-    for seed in (0, 1):
-        components = solve(*equations, seed=seed)
+    for way in ({}, {"seed": 1}, {"via_basis": True}):
+        components = solve(*equations, **way)
         assert dimensions(components) == expected
         for component in components:
-            values = next(component.samples(seed))
+            values = next(component.samples(0))
             point = [c.xreplace(values) for c in component.coordinates]
             numbers = dict(zip((x, y, z), (sp.N(c, 40) for c in point), strict=True))
             assert all(number.is_real for number in numbers.values())
