@@ -57,12 +57,14 @@ def lattice(output, quick):
     }
     bump = 1 / np.cosh(np.arange(sites) - sites / 2)
     start, t_end = [*bump, *np.zeros(sites)], 1 if quick else 500
-    drift = studies.conservation(
-        schemes, {"the norm": norm}, start, t_end, 2**-5, paths=32, params={"dx": 1}
-    )
+    h, steps = 2**-5, np.geomspace(1, t_end * 2**5, 100).round()
+    options = {"paths": 32, "params": {"dx": 1}, "save_at": h * np.unique(steps)}
+    drift = studies.conservation(schemes, {"the norm": norm}, start, t_end, h, **options)
     summarise("Ablowitz-Ladik", drift, "the norm")
     drift.to_csv(output / "lattice.csv")
-    drift.plot(output / "lattice.png")
+    ax = Figure(figsize=(6.4, 4.2), dpi=110, layout="constrained").subplots()
+    ax.set(xscale="log", title=f"Ablowitz–Ladik, {sites} sites, {drift.paths} paths")
+    drift.plot(output / "lattice.png", ax=ax)
 
 
 def rigid_body(output, quick):
@@ -80,12 +82,14 @@ def rigid_body(output, quick):
     drift.to_csv(output / "rigid_body.csv")
 
     left, right = two_panels()
-    for (name, module), look in zip(schemes.items(), ("--", "-"), strict=True):
-        path = module.integrate(start, t_end, h, seed=0).z
-        left.plot(np.hypot(path[:, 0], path[:, 1]), path[:, 2], look, label=name, linewidth=1)
-    left.set(xlabel="distance from the third axis", ylabel="m3", aspect="equal")
-    left.set_title("One path; the sphere is the unit circle", fontsize="medium")
-    left.legend()
+    looks = {"Milstein": ("#0072B2", 0.5), "midpoint": ("#D55E00", 2.5)}
+    for name, module in schemes.items():
+        m1, m2, m3 = module.integrate(start, t_end, h, seed=0).z.T
+        colour, width = looks[name]
+        left.plot(np.hypot(m1, m2), m3, color=colour, linewidth=width, label=name)
+    left.set(xlabel="distance from the third axis", ylabel="$m_3$", xlim=(0, None))
+    left.set_title("One path, which should stay on the unit circle", fontsize="medium")
+    left.legend(loc="center left")
     drift.plot(output / "rigid_body.png", ax=right)
 
 

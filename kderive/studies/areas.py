@@ -239,8 +239,8 @@ class PhaseArea(Result):
                 first = row == 0
                 panel.fill(*own.T, fc=(colour, 0.25), ec=colour, label=entry * first)
                 panel.fill(*truth.T, fill=False, ls="--", lw=1, label=_REFERENCE * first)
-                drawing.tag(panel, truth[truth[:, 0].argmax()], f"$t = {self.t[row]:.3g}$")
-            panel.margins(x=0.16)
+            times = [f"$t = {t:.3g}$" for t in self.t[rows]]
+            drawing.name_outlines(panel, self._outlines[-1, rows, ::every], times)
             drawing.label(panel, x, y, drawing.with_failures(name, int(self._failed[s, -1])))
         return drawing.finish(axes[0], path)
 

@@ -90,8 +90,8 @@ def legend_below(ax: Axes, title: str) -> None:
 
     figure: Any = ax.figure.figure
     lowered = offset_copy(ax.transAxes, figure, y=-34, units="points")
-    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": lowered}
-    ax.legend(title=title, title_fontsize="small", frameon=False, **place, **_LEGEND)
+    place: dict[str, Any] = {"bbox_to_anchor": (0.5, 0), "bbox_transform": lowered, **_LEGEND}
+    ax.legend(loc="upper center", title=title, title_fontsize="small", frameon=False, **place)
 
 
 def positive(values: Any) -> Array:
@@ -121,9 +121,25 @@ def unresolved_band(ax: Axes, x: Array, top: Array) -> None:
     ax.set_ylim(bottom=bottom)
 
 
-def tag(ax: Axes, point: Any, text: str) -> None:
-    """Write a small remark to the right of a point."""
-    ax.annotate(text, point, (4, -3), textcoords="offset points", va="top", fontsize="small")
+def name_outlines(ax: Axes, outlines: Array, names: Iterable[str]) -> None:
+    """Write each name beside its outline, at the point that is farthest from the others."""
+    for k, (outline, name) in enumerate(zip(outlines, names, strict=True)):
+        others = np.delete(outlines, k, axis=0).reshape(-1, 2)
+        gaps = np.linalg.norm(outline[:, None] - others, axis=-1)
+        at = np.fmin.reduce(gaps, axis=1, initial=np.inf).argmax()
+        sides = outline[[at - 1, (at + 1) % len(outline)]] - outline[at]
+        with np.errstate(all="ignore"):
+            right, up = (sides / np.linalg.norm(sides, axis=1, keepdims=True)).sum(axis=0) < 0
+        ax.annotate(
+            name,
+            outline[at],
+            (2 if right else -2, 2 if up else -2),
+            textcoords="offset points",
+            ha="left" if right else "right",
+            va="bottom" if up else "top",
+            fontsize="small",
+        )
+    ax.margins(0.25, 0.08)
 
 
 def error_bars(ax: Axes, x: Array, estimate: Estimate, index: int, entry: str) -> None:
@@ -153,7 +169,8 @@ def slope_guide(ax: Axes, h: Array, order: float, curves: Iterable[Array]) -> No
     ends = h[part][[0, -1]]
     line = 0.6 * np.nanmin(heights) * ends**order
     ax.plot(ends, line, color=GUIDE, linewidth=0.9)
-    tag(ax, (np.sqrt(ends.prod()), np.sqrt(line.prod())), f"slope {Fraction(order)}")
+    middle, text = (np.sqrt(ends.prod()), np.sqrt(line.prod())), f"slope {Fraction(order)}"
+    ax.annotate(text, middle, (4, -3), textcoords="offset points", va="top", fontsize="small")
 
 
 def with_failures(name: str, failed: int, qualifier: str = "") -> str:

@@ -114,7 +114,7 @@ def tail_notes(shares: Mapping[str, Array], places: Sequence[str], paths: int) -
     # With light tails the largest of N squares is about 2 ln(N) / N of their sum.
     limit = max(0.25, 8 * math.log(paths + 1) / paths)
     heavy = [
-        f"{share.max():.0%} for {name} at {places[share.argmax()]}"
+        f"{share.max():.0%} for {name} at {places[int(share.argmax())]}"
         for name, share in ((name, np.nan_to_num(share)) for name, share in shares.items())
         if share.max() > limit
     ]

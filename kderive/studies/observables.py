@@ -1,8 +1,10 @@
 """Functions of the state, given as Python functions, SymPy expressions or formulas."""
 
+import functools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from types import SimpleNamespace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,6 +19,10 @@ from kderive.studies.problem import Problem
 
 ObservableLike: TypeAlias = Callable[[Array], Any] | sp.Expr | str
 Observables: TypeAlias = ObservableLike | Sequence[ObservableLike] | Mapping[str, ObservableLike]
+
+# What SymPy's printer calls beside NumPy. It takes from `math` the functions that NumPy lacks.
+_ELEMENTWISE = {name: np.vectorize(getattr(math, name), [float]) for name in ("erf", "erfc")}
+_NAMESPACE = {"functools": functools, "math": SimpleNamespace(**_ELEMENTWISE)}
 
 
 @dataclass(frozen=True)
@@ -105,18 +111,22 @@ def _read(rule: Any, name: str, known: Sequence[str]) -> Any:
     return expression
 
 
-@lru_cache(maxsize=1024)
+@functools.lru_cache(maxsize=1024)
 def _compile(expression: sp.Expr) -> tuple[list[str], Callable[..., Any]]:
     """Return the names of an expression's symbols, and a NumPy function of their values."""
     symbols = sorted(expression.free_symbols, key=str)
     # The user's names never reach the code that is compiled.
     arguments = [sp.Symbol(f"a{k}", real=True) for k in range(len(symbols))]
     renamed = expression.xreplace(dict(zip(symbols, arguments, strict=True)))
+    # NumPy's functions refuse an integer that does not fit in 64 bits.
+    renamed = renamed.xreplace(
+        {k: sp.Float(k) for k in renamed.atoms(sp.Integer) if abs(k) > 2**53}
+    )
     printer = NumPyPrinter({"strict": True})
     try:
-        if renamed.has(AppliedUndef):
+        if renamed.has(AppliedUndef, sp.gamma, sp.loggamma, sp.factorial):
             raise NotImplementedError
-        function = sp.lambdify(arguments, renamed, "numpy", printer=printer)
+        function = sp.lambdify(arguments, renamed, [_NAMESPACE, "numpy"], printer=printer)
     except NotImplementedError:
         raise InputError(
             f"NumPy cannot evaluate {expression}; give it as a Python function of z instead"

@@ -17,6 +17,7 @@ from kderive.studies.progress import Advance
 
 _BLOCK = 2 * PATHS_PER_STREAM
 _DOUBLES = 2**20  # in what one call of `integrate` takes or returns
+_BATCH_STEPS = 128  # coarse steps wait until there are so many, to hide the cost of a call
 _MAX_REFINEMENT = 256
 # Processor time hardly depends on what else the machine does, but Windows counts it too coarsely.
 _clock = time.perf_counter if sys.platform == "win32" else time.process_time
@@ -97,9 +98,28 @@ def _march(
     levels = sorted({run.steps for run in runs})
     levy_area = any(run.module.USES_LEVY_AREA for run in runs)
     steppers = [_Stepper(k, run, problem, noise) for k, run in enumerate(runs)]
+    waiting: dict[int, list[Chunk]] = {level: [] for level in levels}
+    left = {level: level for level in levels}
+    enough = min(_BATCH_STEPS, _DOUBLES // (problem.paths * max(problem.noises, 1)) // 2)
     for chunks in stream(noise, block, levels, levy_area=levy_area):
-        for stepper in steppers:
-            yield from stepper.take(chunks[levels.index(stepper.run.steps)], advance)
+        for level, chunk in zip(levels, chunks, strict=True):
+            if not len(chunk[0]):
+                continue
+            waiting[level].append(chunk)
+            count = sum(len(dW) for dW, _ in waiting[level])
+            if count >= min(enough, left[level]):
+                batch, waiting[level] = _concatenate(waiting[level]), []
+                left[level] -= count
+                for stepper in steppers:
+                    if stepper.run.steps == level:
+                        yield from stepper.take(batch, advance)
+
+
+def _concatenate(chunks: Sequence[Chunk]) -> Chunk:
+    if len(chunks) == 1:
+        return chunks[0]
+    dW, dH = zip(*chunks, strict=True)
+    return np.concatenate(dW), None if dH[0] is None else np.concatenate(dH)
 
 
 class _Stepper:

@@ -58,6 +58,9 @@ class WorkPrecision(Result):
         """Plot the error against the time, on `ax` if given, and save it to `path` if given."""
         [ax] = drawing.panels(ax)
         ax.set_xscale("log")
+        ax.tick_params(axis="x", which="minor", labelbottom=False)
+        ax.locator_params(axis="x", subs=(1, 3))
+        ax.xaxis.set_major_formatter("{x:g}")
         drawing.log_scale(ax, self._errors)
         for s, name in enumerate(self.schemes):
             error = Estimate(self._errors[s], self._standard[s])

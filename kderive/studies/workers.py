@@ -28,7 +28,7 @@ from kderive.studies.problem import Problem, reporting_input
 from kderive.studies.progress import Advance
 
 # Results that come early wait for those before them, so few enough tasks are out at once.
-_PENDING_TASKS = (16, 4096)
+_PENDING_TASKS = (16, 512)
 _PENDING_DOUBLES = 2**24
 
 

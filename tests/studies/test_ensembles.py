@@ -1,4 +1,5 @@
 import importlib.util
+import math
 import multiprocessing
 import threading
 import tracemalloc
@@ -6,6 +7,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import sympy as sp
 
 import kderive as kd
 from kderive import studies
@@ -41,6 +43,21 @@ def test_merging_survives_a_large_mean_and_empty_blocks():
     mean, _, variance, low, high = empty.merge(first).merge(empty).merge(last).statistics()
     assert (mean, variance, low, high) == (1e9 + 1.5, 5 / 3, 1e9, 1e9 + 3)
     assert np.isnan(empty.statistics()).all()
+
+
+@pytest.mark.parametrize(
+    ("formula", "value"),
+    [
+        ("erf(x)", math.erf(1)),
+        ("Max(x, 3/2)", 1.5),
+        ("7", 7),
+        ("x * sqrt(10^21 + 1)", 1e21**0.5),
+        (sp.Symbol("y", positive=True) / sp.Symbol("eta1"), 2 / 1.5),
+    ],
+)
+def test_formulas_as_observables(scheme4, formula, value):
+    result = studies.ensemble(scheme4, [1, 2], 1, 1, paths=3, observables={"f": formula})
+    assert result.mean("f").value[0] == pytest.approx(value)
 
 
 def test_heavy_tails_are_reported(kubo):
@@ -116,6 +133,7 @@ def test_an_interrupt_cancels_waiting_tasks_and_stops_running_ones(scheme4):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
+        ({"observables": sp.gamma(sp.Symbol("x"))}, "Python function"),
         ({"executor": 4}, "Executor"),
         ({"paths": 1e6}, "integer"),
         ({"paths_per_task": 0}, "paths_per_task"),
