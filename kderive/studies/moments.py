@@ -30,12 +30,13 @@ class Moments:
     def of(cls, values: Array, valid: Any) -> "Moments":
         """Summarise `values` along their last axis, where `valid` holds."""
         valid = np.broadcast_to(valid, values.shape)
-        count = valid.sum(axis=-1)
-        with np.errstate(all="ignore"):
-            mean = np.where(valid, values, 0).sum(axis=-1) / np.maximum(count, 1)
-            squares = (np.where(valid, values - mean[..., None], 0) ** 2).sum(axis=-1)
-        minimum = values.min(axis=-1, where=valid, initial=np.inf)
-        return cls(count, mean, squares, minimum, values.max(axis=-1, where=valid, initial=-np.inf))
+        rows = zip(*(array.reshape(-1, values.shape[-1]) for array in (values, valid)), strict=True)
+        with np.errstate(all="ignore"):  # a row at a time, which stays in the cache
+            columns = zip(
+                *(_summarise(row if keep.all() else row[keep]) for row, keep in rows), strict=True
+            )
+            parts: list[Any] = [np.reshape(column, values.shape[:-1]) for column in columns]
+        return cls(*parts)
 
     def merge(self, other: "Moments") -> "Moments":
         """Join two summaries as Chan, Golub and LeVeque do, without subtracting large sums."""
@@ -60,3 +61,10 @@ class Moments:
         with np.errstate(all="ignore"):
             farthest = np.maximum(self.maximum - self.mean, self.mean - self.minimum)
             return np.where(farthest > 1e-12 * np.abs(self.mean), farthest**2 / self.squares, 0)
+
+
+def _summarise(samples: Array) -> tuple[int, float, float, float, float]:
+    if not samples.size:
+        return 0, 0.0, 0.0, np.inf, -np.inf
+    mean = samples.sum() / samples.size
+    return samples.size, mean, ((samples - mean) ** 2).sum(), samples.min(), samples.max()
