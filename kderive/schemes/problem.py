@@ -42,9 +42,16 @@ class _Way(NamedTuple):
     with_nodes: bool
     seed: int = 0
     via_basis: bool = False
+    wary: bool = False
 
 
-_WAYS = [_Way(True), _Way(True, via_basis=True), _Way(True, seed=2), _Way(False, seed=1)]
+_WAYS = [
+    _Way(True),
+    _Way(True, wary=True),
+    _Way(True, via_basis=True),
+    _Way(True, seed=2),
+    _Way(False, seed=1),
+]
 
 
 def read_problem(
@@ -173,7 +180,10 @@ class Problem:
             map(
                 parametrised,
                 real_chains(
-                    System(equations, groups, seed=way.seed, via_basis=way.via_basis), pinned
+                    System(
+                        equations, groups, seed=way.seed, via_basis=way.via_basis, wary=way.wary
+                    ),
+                    pinned,
                 ),
             )
         )

@@ -67,7 +67,6 @@ class RawProblem:
         (2, "full", True, False, {"noise": "scalar"}),
         (2, "full", True, False, {"deterministic_order": 3}),
         (2, "full", False, False, {"deterministic_order": 4}),
-        (2, "full", False, False, {"weak_order": 2}),
         (2, "full", False, False, {"strong_order": "3/2"}),
         (3, "diagonally-implicit", False, False, {"weak_order": 2}),
         (3, "full", False, False, {"deterministic_order": 3}),

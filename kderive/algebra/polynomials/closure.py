@@ -77,11 +77,13 @@ def by_local_elimination(
     def essential(p: Poly) -> Poly:
         return prod(filter(variety.may_vanish, factors(p)))
 
-    pool = [*known, *(link for link in links.values() if len(link) <= _SHORT)]
-    pool = distinct(essential(p) for p in pool if not p.is_zero())
+    fresh = [*known, *(link for link in links.values() if len(link) <= _SHORT)]
+    pool: list[Poly] = []
     for codimension in range(len(links), 0, -1):
-        if not all(map(vanishes, pool)):
+        fresh = [essential(p) for p in fresh if 0 < len(p) <= _LONG]
+        if not all(map(vanishes, fresh)):
             return False
+        pool = distinct(pool + fresh)
         if codimension == 1 and any(factors(p) == [p] for p in pool):
             return True
         pivots = ((p, u) for p in sorted(pool, key=len) for u in sorted(support(p), reverse=True))
@@ -90,9 +92,8 @@ def by_local_elimination(
             break
         if variety.vanishes(initial(pivot, u)):
             return False
-        rests = [remainder(p, pivot, u) for p in pool if occurs(u, p) and len(p) <= _LONG]
-        kept = [p for p in pool if not occurs(u, p)]
-        pool = distinct(kept + [essential(p) for p in rests if 0 < len(p) <= _LONG])
+        fresh = [remainder(p, pivot, u) for p in pool if occurs(u, p) and len(p) <= _LONG]
+        pool = [p for p in pool if not occurs(u, p)]
     return None
 
 

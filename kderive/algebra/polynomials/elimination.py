@@ -49,6 +49,7 @@ class System:
         codimension: A known bound on the codimension of the components that are wanted.
         seed: Varies the choice of pivots, which changes the cost and the form of the answer.
         via_basis: Whether to start from a Gröbner basis, which pays when few solutions are left.
+        wary: Whether to avoid substituting into a high power, even in a few terms.
     """
 
     equations: Sequence[Poly]
@@ -56,6 +57,7 @@ class System:
     codimension: int | None = None
     seed: int = 0
     via_basis: bool = False
+    wary: bool = False
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,7 @@ def decompose(
     equations = [p for p in system.equations if not p.is_zero()]
     equations = basis(equations) if system.via_basis and equations else equations
     start = _Case(_products(equations), [], list(map(list, system.not_all_zero)), bound)
-    search = _Search(frozenset(generic), order, system.seed)
+    search = _Search(frozenset(generic), order, system.seed, system.wary)
     pending = [start]
     while pending:
         case = search.simplified(pending.pop())
@@ -107,6 +109,7 @@ class _Search:
     generic: frozenset[int]
     order: Sequence[Collection[int]]
     seed: int
+    wary: bool
 
     def simplified(self, case: _Case) -> _Case | None:
         """Drop what cannot vanish, or return None when the case holds no component."""
@@ -162,7 +165,7 @@ class _Search:
         """Choose the variable and the equation whose elimination promises the least growth."""
         variables = [support(p) for p in equations]
         numbers = {x for used in variables if len(used) == 1 for x in used}
-        options = []
+        bound, options = _worst_growth if self.wary else _growth, []
         for x in frozenset().union(*variables) - self.generic:
             parts = {k: coefficients(p, x) for k, p in enumerate(equations) if x in variables[k]}
             lowest = min(map(len, parts.values()))
@@ -171,7 +174,7 @@ class _Search:
                     continue
                 lead = primitive(mine[-1])
                 risk = 0 if lead.is_constant() or lead in case.nonzero else 1 + log(len(lead))
-                growth = sum(_growth(theirs, mine) for n, theirs in parts.items() if n != k)
+                growth = sum(bound(theirs, mine) for n, theirs in parts.items() if n != k)
                 whim = Random(f"{self.seed} {x}").uniform(0, _WHIM) if self.seed else 0
                 # Algebraic numbers go last, which puts them at the bottom of the tower.
                 stage = (x != case.bound, x in numbers, *(x not in early for early in self.order))
@@ -188,6 +191,11 @@ def _growth(parts: list[Poly], pivot: list[Poly]) -> float:
         len(part) * comb(rest + k - 1 + (not rest), k) * comb(lead + top - k - 1, top - k)
         for k, part in enumerate(parts)
     )
+
+
+def _worst_growth(parts: list[Poly], pivot: list[Poly]) -> float:
+    """Do the same as if every term held the highest power."""
+    return float(sum(map(len, parts)) * (sum(map(len, pivot)) - 0.5) ** min(len(parts) - 1, 30))
 
 
 def _eliminated(case: _Case, x: int, pivot: Poly, others: list[Poly]) -> _Case:

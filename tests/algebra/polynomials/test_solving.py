@@ -47,7 +47,7 @@ def covers(components, *point):
     ],
 )
 def test_components_are_real_maximal_and_independent_of_the_pivots(solve, equations, expected):
-    for way in ({}, {"seed": 1}, {"via_basis": True}):
+    for way in ({}, {"seed": 1, "wary": True}, {"via_basis": True}):
         components = solve(*equations, **way)
         assert dimensions(components) == expected
         for component in components:
