@@ -10,7 +10,7 @@ import numbers
 import sys
 import threading
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import mpmath
 
@@ -19,6 +19,21 @@ from kderive.errors import InputError, TimeLimitError
 T = TypeVar("T")
 
 _RETRY_SECONDS = 0.05
+
+
+class _Stop(BaseException):
+    """Not an Exception, so that SymPy's own handlers let it through."""
+
+
+class _QuietHook:
+    """Hides a stop that landed in a finaliser, where Python drops it. The watchdog tries again."""
+
+    def __init__(self) -> None:
+        self.previous = sys.unraisablehook
+
+    def __call__(self, unraisable: Any) -> None:
+        if not issubclass(unraisable.exc_type, _Stop):
+            self.previous(unraisable)
 
 
 def within(seconds: float | None, work: Callable[[], T]) -> T:
@@ -34,8 +49,8 @@ def within(seconds: float | None, work: Callable[[], T]) -> T:
     if isinstance(seconds, bool) or not isinstance(seconds, numbers.Real) or not seconds > 0:
         raise InputError(f"timeout must be a positive number of seconds or None, got {seconds!r}")
 
-    class Expired(BaseException):
-        """Not an Exception, so that SymPy's own handlers let it through."""
+    class Expired(_Stop):
+        """The stop of this limit, and of no other."""
 
     worker = threading.get_ident()
     finished, firing = threading.Event(), threading.Lock()
@@ -46,6 +61,8 @@ def within(seconds: float | None, work: Callable[[], T]) -> T:
         while not finished.wait(pause) and running:
             with firing:
                 if running and not _is_importing(worker):
+                    if not isinstance(sys.unraisablehook, _QuietHook):
+                        sys.unraisablehook = _QuietHook()
                     _raise_in(worker, Expired)
             pause = _RETRY_SECONDS
 
@@ -60,7 +77,10 @@ def within(seconds: float | None, work: Callable[[], T]) -> T:
                 finished.set()
     except Expired:
         mpmath.mp.prec = precision  # the work may have been stopped before it restored this
-        raise TimeLimitError(f"no answer within {seconds:g} s") from None
+        raise TimeLimitError(f"no answer within {float(seconds):g} s") from None
+    finally:
+        if isinstance(hook := sys.unraisablehook, _QuietHook):
+            sys.unraisablehook = hook.previous
 
 
 def _raise_in(thread: int, exception: type[BaseException]) -> None:

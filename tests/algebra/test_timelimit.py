@@ -1,3 +1,4 @@
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -49,3 +50,25 @@ def test_a_limit_that_expires_as_the_work_ends_never_escapes():
 def test_refuses_a_limit_that_is_not_a_duration(seconds):
     with pytest.raises(InputError, match="timeout"):
         within(seconds, lambda: None)
+
+
+def test_a_limit_that_expires_in_a_finaliser_is_silent_and_still_stops_the_work(monkeypatch):
+    class Slow:
+        def __del__(self):
+            spin()
+
+    class Faulty:
+        def __del__(self):
+            raise ValueError
+
+    def work():
+        Slow()
+        Faulty()
+        spin()
+
+    reported = []
+    monkeypatch.setattr(sys, "unraisablehook", reported.append)
+    with pytest.raises(TimeLimitError):
+        within(0.05, work)
+    assert [report.exc_type for report in reported] == [ValueError]
+    assert sys.unraisablehook == reported.append
