@@ -38,7 +38,9 @@ def read_coefficients(given: Mapping[str, object]) -> dict[str, sp.ImmutableMatr
     symbols = symbols_by_name(leaf for value in given.values() for leaf in _leaves(value))
     arrays = {
         name: sp.ImmutableMatrix(
-            (exact_rows if name in _MATRICES else exact_vector)(value, symbols, what=name)
+            (exact_rows if name in _MATRICES else exact_vector)(
+                _plain(value, name), symbols, what=name
+            )
         )
         for name, value in given.items()
         if value is not None or name in ("A", "alpha")
@@ -52,6 +54,14 @@ def read_coefficients(given: Mapping[str, object]) -> dict[str, sp.ImmutableMatr
             raise InputError(f"{name} must have {stages} {unit}, one a stage, got {array.rows}")
     _fill_defaults(arrays, stages)
     return arrays
+
+
+def _plain(value: object, name: str) -> object:
+    """Accept NumPy's matrices, and its rows and columns as weights, as SymPy's are."""
+    if not isinstance(value, np.ndarray):
+        return value
+    is_vector = name not in _MATRICES and value.ndim == 2 and 1 in value.shape
+    return np.asarray(value).ravel() if is_vector else np.asarray(value)
 
 
 def _leaves(value: object, depth: int = 2) -> list[object]:

@@ -1,6 +1,6 @@
 """A tableau's symplectic and order conditions as labelled SymPy equations."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import sympy as sp
@@ -8,6 +8,7 @@ import sympy as sp
 from kderive.algebra.display import escape_latex
 from kderive.algebra.exact import Exact
 from kderive.algebra.timelimit import within
+from kderive.errors import unknown_name
 from kderive.schemes.arithmetic import DEFAULT_TIMEOUT, in_number_field
 from kderive.schemes.coefficients import DRIVERS
 from kderive.schemes.order import reachable_conditions, read_aims
@@ -16,26 +17,61 @@ from kderive.schemes.tableau import Tableau, blocks_of, setting_of
 from kderive.schemes.weights import ElementaryWeights
 
 
-class Conditions(Mapping[str, sp.Eq]):
-    """A read-only mapping of labels to SymPy equations, which prints in text and LaTeX.
+class Conditions(Sequence[sp.Eq]):
+    """A read-only sequence of SymPy equations with labels, which prints in text and LaTeX.
 
-    The equations are left unevaluated, so one that holds reads Eq(1/2, 1/2) and not True.
+    Iterate over it, index it or hand it to `sympy.solve`, as a list. Labels work as indices too,
+    and `keys`, `values` and `items` are as for a dict. The equations are left unevaluated, so one
+    that holds reads Eq(1/2, 1/2) and not True.
+
+    >>> conditions = order_conditions(Tableau.generic(1))
+    >>> conditions["f"], conditions[0]
+    (Eq(alpha1, 1), Eq(beta1, 1))
+    >>> sp.solve(conditions)
+    {alpha1: 1, beta1: 1}
     """
 
     def __init__(self, rows: Iterable[tuple[str, str, sp.Expr, sp.Expr]]) -> None:
         self._rows = {label: (latex, left, right) for label, latex, left, right in rows}
+        self._labels = tuple(self._rows)
 
-    def __getitem__(self, label: str) -> sp.Eq:
+    def __getitem__(self, key: int | slice | str) -> Any:
+        if isinstance(key, slice):
+            return Conditions((label, *self._rows[label]) for label in self._labels[key])
+        label = self._labels[key] if hasattr(key, "__index__") else key
+        if not isinstance(label, str) or label not in self._rows:
+            raise unknown_name("condition", label, self._labels)
         return sp.Eq(*self._rows[label][1:], evaluate=False)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._rows)
 
     def __len__(self) -> int:
         return len(self._rows)
 
+    def __contains__(self, item: object) -> bool:
+        return item in self._rows if isinstance(item, str) else super().__contains__(item)
+
+    def __add__(self, other: Iterable[sp.Basic]) -> list[sp.Basic]:
+        return [*self, *other]
+
+    def __radd__(self, other: Iterable[sp.Basic]) -> list[sp.Basic]:
+        return [*other, *self]
+
+    def __eq__(self, other: object) -> bool:
+        return self.items() == other.items() if isinstance(other, Conditions) else NotImplemented
+
     def __hash__(self) -> int:
-        return hash(frozenset(self.items()))
+        return hash(self.items())
+
+    def keys(self) -> tuple[str, ...]:
+        """Return the labels."""
+        return self._labels
+
+    def values(self) -> tuple[sp.Eq, ...]:
+        """Return the equations."""
+        return tuple(self)
+
+    def items(self) -> tuple[tuple[str, sp.Eq], ...]:
+        """Return each label with its equation."""
+        return tuple(zip(self._labels, self, strict=True))
 
     @property
     def residuals(self) -> tuple[sp.Expr, ...]:

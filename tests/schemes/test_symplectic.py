@@ -1,7 +1,7 @@
 import pytest
 import sympy as sp
 
-from kderive import InputError, Tableau, catalog, symplectic_conditions
+from kderive import InputError, Tableau, catalog, order_conditions, symplectic_conditions
 
 
 def residuals(conditions):
@@ -79,3 +79,18 @@ def test_stages_may_be_equal_in_one_half_only():
 def test_a_stage_without_weight_matters_only_if_it_is_used():
     assert Tableau([["1/2", 0], [7, 3]], [1, 0]).check_symplectic()
     assert not Tableau([["1/2", 1], [7, 3]], [1, 0]).check_symplectic()
+
+
+def test_conditions_serve_as_a_list_of_equations_and_by_label():
+    t = Tableau.generic(1)
+    symplectic, order = symplectic_conditions(t), order_conditions(t)
+    [a], [b], [alpha], [beta] = t.A, t.B, t.alpha, t.beta
+    assert sp.solve(order) == {alpha: 1, beta: 1}
+    [midpoint] = sp.solve(symplectic + order, dict=True)
+    assert midpoint == {a: sp.S.Half, b: sp.S.Half, alpha: 1, beta: 1}
+    assert [equation.lhs for equation in order] == [beta, alpha]
+    assert order[-1] == order["f"] == dict(order)["f"] == order[1:][0]
+    assert "f" in order and sp.Eq(alpha, 1) in order and "g" not in order
+    assert order != symplectic
+    with pytest.raises(InputError, match="unknown condition 'g'"):
+        order["g"]

@@ -101,3 +101,9 @@ def test_butcher_arrays():
 @pytest.mark.parametrize("name", ["scheme2", "ruth", "levy-explicit"])
 def test_repr_rebuilds_the_tableau(name):
     assert eval(repr(catalog.get(name))) == catalog.get(name)
+
+
+def test_a_tableau_comes_back_from_numpy():
+    tableau = catalog.get("scheme2")
+    arrays = (tableau.A, tableau.alpha, tableau.B, tableau.beta.T)
+    assert Tableau(*(np.array(array, float) for array in arrays)) == tableau
