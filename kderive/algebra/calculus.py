@@ -106,8 +106,10 @@ class Differentiator:
             return u / node if self._strict else apply(sp.sign, u)
         if isinstance(node, _STEPS):
             return sp.S.Zero
-        if isinstance(node, sp.re | sp.conjugate):
+        if isinstance(node, sp.re | sp.conjugate | sp.frac):
             return sp.S.One
+        if isinstance(node, sp.Mod):
+            return -apply(sp.floor, u / node.args[1]) if k else sp.S.One
         slots, slope = _general_slope(node.func, len(node.args), k)
         return substitute(slope, dict(zip(slots, node.args, strict=True)))
 
@@ -116,7 +118,7 @@ class Differentiator:
 def _general_slope(
     function: sp.FunctionClass, arity: int, k: int
 ) -> tuple[list[sp.Dummy], sp.Expr]:
-    slots = [sp.Dummy(real=True) for _ in range(arity)]
+    slots = [sp.Dummy(f"xi_{i + 1}", real=True) for i in range(arity)]
     call = function(*slots, evaluate=False)
     try:
         return slots, call.fdiff(k + 1)

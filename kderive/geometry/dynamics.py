@@ -1,13 +1,16 @@
 """The vector fields of a system, and what can be proved about them without inverting a chart."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
+from itertools import chain, tee
 
 import sympy as sp
 
 from kderive.algebra.calculus import Differentiator
 from kderive.algebra.ratios import cancelled
 from kderive.algebra.zero import DEFAULT_TIMEOUT, proves_all_zero
+from kderive.algebra.zero.domain import Domain
+from kderive.algebra.zero.seams import motion_of_seams, proves_no_jumps, seams
 from kderive.geometry import tensors
 from kderive.geometry.chart import Chart
 from kderive.geometry.structure import Structure
@@ -62,42 +65,63 @@ class Dynamics:
     def has_additive_noise(self, chart: Chart, time: sp.Symbol | None) -> bool:
         """Tell whether each noise is proved to move each chart variable at a constant rate."""
         clock = Differentiator([] if time is None else [time], strict=True)
+        rates, again = tee(self._rates(chart.forward, self.fields[1:]))
         slopes = (
             slope
-            for velocity in self._velocities(chart.forward, self.fields[1:])
-            for rate in velocity.values()
+            for rate in rates
             for calculus in (self._calculus, clock)
             for slope in calculus.gradient(rate).values()
         )
-        return proves_all_zero(slopes, timeout=self.timeout, domain=chart.domain)
+        if not proves_all_zero(slopes, timeout=self.timeout, domain=chart.domain):
+            return False
+        variables = [*self._structure.coordinates, *([] if time is None else [time])]
+        return proves_no_jumps(again, variables, timeout=self.timeout, domain=chart.domain)
 
     def has_commuting_noise(self) -> bool:
         """Tell whether every bracket {Hᵣ, Hₛ} of two noises is proved to generate no motion."""
-        entries = (
-            entry
-            for s, brackets in enumerate(self._velocities(self._hamiltonians[1:], self.fields[1:]))
-            for r, bracket in brackets.items()
-            if r < s
-            for entry in self._field(bracket).values()
+        changes = enumerate(self._velocities(self._hamiltonians[1:], self.fields[1:]))
+        brackets, again = tee(b for s, rates in changes for r, b in rates.items() if r < s)
+        entries = (entry for bracket in brackets for entry in self._field(bracket).values())
+        if not proves_all_zero(entries, timeout=self.timeout):
+            return False
+        # A bracket such as sign(p) has no gradient either. It must be a constant, or else a
+        # Casimir whose seams no flow crosses.
+        listed, state = list(again), self._structure.coordinates
+        crossings = motion_of_seams(listed, self._field, Domain([]))
+        return proves_all_zero(crossings, timeout=self.timeout) or proves_no_jumps(
+            listed, state, timeout=self.timeout
         )
-        return proves_all_zero(entries, timeout=self.timeout)
 
     def is_separable(self, chart: Chart) -> bool:
         """Tell whether ∂²H/∂Pᵢ∂Qⱼ, which is ±{Qᵢ, {Pⱼ, H}}, is proved to vanish for every H."""
         P, Q = chart.forward[: chart.pairs], chart.forward[chart.pairs : 2 * chart.pairs]
-        forces = (f for velocity in self._velocities(P, self.fields) for f in velocity.values())
-        mixed = (
-            derivative
-            for velocity in self._velocities(Q, map(self._field, forces))
-            for derivative in velocity.values()
-        )
-        return proves_all_zero(mixed, timeout=self.timeout, domain=chart.domain)
+        region = Domain(chart.domain)
+
+        def across_kinks() -> Iterator[sp.Expr]:
+            """|P + Q| has no mixed derivative either, but its force jumps along a moving seam."""
+            pairs = zip(self._hamiltonians, self.fields, strict=True)
+            if kinked := [field for H, field in pairs if seams(H, region) != []]:
+                for half, other in ((P, Q), (Q, P)):
+                    forces = self._rates(half, kinked)
+                    yield from motion_of_seams(forces, self._brackets_with(other), region)
+
+        mixed = self._rates(Q, map(self._field, self._rates(P, self.fields)))
+        residuals = chain(mixed, across_kinks())
+        return proves_all_zero(residuals, timeout=self.timeout, domain=chart.domain)
+
+    def _brackets_with(self, functions: Sequence[sp.Expr]) -> Callable[[sp.Expr], Vector]:
+        slopes = tensors.transpose(map(self._gradient, functions))
+        return lambda H: tensors.combine(self._field(H), slopes)
 
     def _field(self, H: sp.Expr) -> Vector:
         return tensors.times(self._structure._poisson_rows, self._gradient(H))
 
     def _along(self, field: Vector, function: sp.Expr) -> sp.Expr:
         return tensors.dot(field, self._gradient(function))
+
+    def _rates(self, functions: Sequence[sp.Expr], fields: Iterable[Vector]) -> Iterator[sp.Expr]:
+        for velocity in self._velocities(functions, fields):
+            yield from velocity.values()
 
     def _velocities(
         self, functions: Sequence[sp.Expr], fields: Iterable[Vector]

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from kderive.algebra.exact import Symbols, exact, exact_vector, items, symbols_by_name
@@ -14,6 +15,9 @@ from kderive.geometry.tensors import Skew
 
 def names_in(values: Iterable[object]) -> dict[str, sp.Symbol]:
     """Collect the symbols of `values` by name, refusing namesakes and complex symbols."""
+    values = list(values)
+    if function := next((value for value in values if isinstance(value, sp.Lambda)), None):
+        raise InputError(f"expected an expression, got {function}; call it on the coordinates")
     names = symbols_by_name(values)
     for symbol in names.values():
         if not isinstance(symbol, sp.Symbol):
@@ -45,7 +49,11 @@ def read_coordinates(values: list[Any], names: Symbols) -> tuple[sp.Symbol, ...]
 def matrix_entries(matrix: object, size: int, what: str) -> dict[tuple[int, int], object]:
     """List the entries of a square matrix that are not plainly zero, as they were given."""
     expected = f"{what} must be {size} x {size}, with a row and a column for each coordinate"
-    if isinstance(matrix, sp.MatrixBase):
+    if isinstance(matrix, np.matrix):
+        matrix = np.asarray(matrix)
+    if isinstance(matrix, sp.MatrixExpr) and not isinstance(matrix, sp.MatrixBase):
+        matrix = matrix.as_explicit() if matrix.shape == (size, size) else matrix
+    if isinstance(matrix, sp.MatrixBase | sp.MatrixExpr):
         if matrix.shape != (size, size):
             raise InputError(f"{expected}, but it is {matrix.rows} x {matrix.cols}")
         return dict(matrix.todok())

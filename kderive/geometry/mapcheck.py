@@ -111,9 +111,11 @@ class DarbouxCheck:
         """Name the mistake, given the constant brackets of the components."""
         first = next(iter(brackets.values()))
         if brackets == self._canonical(first):
-            matrix = "K" if len(self.psi) == 2 * self._pairs else "the brackets of a Darboux map"
+            is_full = len(self.psi) == 2 * self._pairs
             if first == 1:
-                return f"the map gives -{matrix}. Swap its P and Q halves"
+                mistake = "-K" if is_full else "brackets of the wrong sign"
+                return f"the map gives {mistake}. Swap its P and Q halves"
+            matrix = "K" if is_full else "the brackets of a Darboux map"
             return f"the map gives {-first} times {matrix}. Rescale one half"
         if self._pairs > 1 and set(brackets) == {(2 * i, 2 * i + 1) for i in range(self._pairs)}:
             return "the pairs are interleaved. List every P first, and then every Q"

@@ -15,7 +15,9 @@ from kderive.algebra.frozen import Frozen, FrozenMapping
 from kderive.algebra.real import specialised, substitute
 from kderive.algebra.timelimit import within
 from kderive.algebra.verdict import Verdict
-from kderive.algebra.zero import DEFAULT_TIMEOUT, check_zero
+from kderive.algebra.zero import DEFAULT_TIMEOUT, check_zero, proves_all_zero
+from kderive.algebra.zero.domain import Domain
+from kderive.algebra.zero.seams import STEPS, motion_of_seams
 from kderive.errors import InputError, ProofError, TimeLimitError
 from kderive.geometry import inputs, skew, tensors
 from kderive.geometry.mapcheck import DarbouxCheck
@@ -132,7 +134,7 @@ class Structure(Frozen):
         claim = f"the map is a Darboux map of {self.kind}"
         test, start = DarbouxCheck(self, functions, conditions), monotonic()
         verdict = self._check(test.residuals(), claim, functions, timeout, conditions)
-        left = None if timeout is None else max(timeout - (monotonic() - start), _MOMENT)
+        left = _time_left(timeout, start)
         if verdict.status == "refuted":
             try:
                 return within(left, lambda: test.explain(verdict))
@@ -148,11 +150,17 @@ class Structure(Frozen):
         [casimir] = inputs.read_functions({"C": C}, self._symbols)
 
         def residuals() -> Iterator[tuple[str, sp.Expr]]:
-            field = tensors.times(self._poisson_rows, self._calculus().gradient(casimir))
-            for i, residual in field.items():
+            for i, residual in self._field(casimir).items():
                 yield f"the bracket {{{self.coordinates[i]}, C}}", residual
 
-        return self._check(residuals(), f"{casimir} is a Casimir", [casimir], timeout)
+        start = monotonic()
+        verdict = self._check(residuals(), f"{casimir} is a Casimir", [casimir], timeout)
+        steps = sp.ordered(casimir.atoms(*STEPS))
+        crossings = motion_of_seams(steps, self._field, Domain([]))
+        if verdict and not proves_all_zero(crossings, timeout=_time_left(timeout, start)):
+            hint = "its gradient passes, but it may jump where a flow crosses one of its steps"
+            return replace(verdict, status="undecided", hint=hint)
+        return verdict
 
     def check_map(
         self, phi: Sequence[Exact], *, timeout: float | None = DEFAULT_TIMEOUT
@@ -240,6 +248,9 @@ class Structure(Frozen):
     def _calculus(self) -> Differentiator:
         return Differentiator(self.coordinates, strict=True)
 
+    def _field(self, H: sp.Expr) -> tensors.Vector:
+        return tensors.times(self._poisson_rows, self._calculus().gradient(H))
+
     def _label(self, indices: Iterable[int]) -> str:
         return f"({', '.join(self.coordinates[i].name for i in indices)})"
 
@@ -262,8 +273,9 @@ class Structure(Frozen):
         real = (
             (f"the function {f}", sp.Mul(0, f, evaluate=False))
             for f in functions
-            if f.atoms(sp.Function)
+            if any(not (n.is_Pow and n.exp.is_Integer) for n in f.atoms(sp.Function, sp.Pow))
         )
+        given = [*self._entries.values(), *functions]
         parameters = [p for p in self._parameters_of([*self.parameters, *functions]) if p != time]
         try:
             verdict = check_zero(
@@ -273,9 +285,13 @@ class Structure(Frozen):
                 domain=domain,
                 variables=self.coordinates,
                 parameters=parameters,
+                given=given,
             )
         except ProofError as error:
             return Verdict("undecided", claim, hint=str(error))
-        given = [*self._entries.values(), *functions]
         usable = [values for values in verdict.holds_if if specialised(given, values) is not None]
         return replace(verdict, holds_if=tuple(usable))
+
+
+def _time_left(timeout: float | None, start: float) -> float | None:
+    return None if timeout is None else max(timeout - (monotonic() - start), _MOMENT)

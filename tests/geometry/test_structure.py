@@ -256,3 +256,51 @@ def test_a_structure_is_an_immutable_value_that_shows_well():
     assert repr(PLANE) == "Structure([p, q], K=[[0, 1], [-1, 0]])"
     assert "K(x, y) = -1/(x*y)" in str(PREY)
     assert r"\frac{1}{x y}" in PREY._repr_latex_()
+
+
+def test_a_witness_lies_where_the_map_is_real():
+    structure = Structure([p, q], K=skew(2, {(0, 1): 1 / sp.Abs(p)}))
+    assert structure.check_darboux([log(p), q])
+    assert structure.check_darboux([log(sp.Abs(p)), q]).witness[p] < 0
+    assert PLANE.check_darboux([log(p - 5), q]).witness[p] > 5
+
+
+def test_a_witness_lies_where_the_matrix_is_real():
+    structure = Structure(z, K=skew(4, {(0, 1): z3, (2, 3): sqrt(-3 - z4)}))
+    assert structure.check_jacobi().witness[z4] <= -3
+
+
+def test_a_function_that_jumps_or_is_never_real_is_no_casimir():
+    square = z1**2 + z2**2 + z3**2
+    assert SPHERE.check_casimir(sp.floor(square) + sp.sign(square - 1))
+    for function in (sp.floor(z1), sp.sign(z1), square + sp.Heaviside(z2), sqrt(-1 - square)):
+        assert SPHERE.check_casimir(function).status == "undecided"
+
+
+def test_the_standard_map_on_the_torus():
+    kicked = p + h * sin(q)
+    assert PLANE.check_map([sp.Mod(kicked, 2 * pi), sp.Mod(q + kicked, 2 * pi)])
+    assert PLANE.check_map([sp.Mod(kicked, 2 * pi), sp.Mod(q + p, 2 * pi)]).status == "refuted"
+
+
+def test_maps_with_special_functions():
+    structure = Structure([p, q], K=skew(2, {(0, 1): -log(1 - p) / p}))
+    assert structure.check_darboux([sp.polylog(2, p), q])
+    for function in (sp.gamma(p), p * sp.Ci(p), p * sp.polylog(3, p)):
+        assert PLANE.check_darboux([function, q]).status == "refuted"
+
+
+def test_the_inverse_of_a_transcendental_pull_back():
+    psi = sp.Matrix([z1 * cos(z2) + z3, sp.sinh(z4) * z2, exp(z1) * z3, z4 + atan(z3)])
+    K = (psi.jacobian(z).T * J4 * psi.jacobian(z)).expand()
+    assert Structure(z, B=Structure(z, K=K).B).check_jacobi()
+
+
+@pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
+def test_block_and_numpy_matrices():
+    blocks = sp.BlockMatrix([[sp.zeros(2), sp.eye(2)], [-sp.eye(2), sp.zeros(2)]])
+    assert Structure(z, K=blocks).K == Structure(z, K=np.matrix(J4.tolist())).K == J4
+    with pytest.raises(InputError, match="4 x 4"):
+        Structure([p, q], K=blocks)
+    with pytest.raises(InputError, match="call it on the coordinates"):
+        PLANE.check_casimir(sp.Lambda(p, p**2))

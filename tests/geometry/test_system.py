@@ -170,3 +170,44 @@ def test_a_system_is_an_immutable_value_that_shows_well():
     assert "eta1 = 3/2" in str(system)
     assert "name='lotka_volterra'" in repr(system)
     assert r"H_{1} = - \sigma_{1}" in system._repr_latex_()
+
+
+@pytest.mark.parametrize(
+    ("noise", "expected"),
+    [
+        ([sp.Abs(q)], "scalar"),
+        ([sp.sqrt(q**2 + 2 * q + 1)], "scalar"),
+        ([sp.Piecewise((q, q > 0), (2 * q, True))], "scalar"),
+        ([sp.Heaviside(t - 1) * q], "scalar"),
+        ([sp.floor(t) * q], "scalar"),
+        ([sp.Abs(p), q], "general"),
+        ([sp.Max(p, 0), sp.Abs(q)], "general"),
+        ([sp.Abs(q), q**2], "commutative"),
+        ([sp.Abs(t - 1) * p, q], "commutative"),
+        ([sp.Max(q, 0) + sp.Min(q, 0)], "additive"),
+    ],
+)
+def test_a_noise_field_that_jumps_is_not_constant(noise, expected):
+    assert canonical(p**2, noise, time=t).noise_class == expected
+
+
+def test_a_kink_that_the_chart_undoes_leaves_the_noise_additive():
+    u, v = sp.symbols("u v")
+    logs = [sp.log(sp.Abs(v)), sp.log(sp.Abs(u))]
+    structure = Structure([u, v], B=[[0, u * v], [-u * v, 0]])
+    assert System(structure, u + v, [logs[1]], darboux=logs).noise_class == "additive"
+
+
+@pytest.mark.parametrize(
+    ("H", "expected"),
+    [
+        (sp.Abs(p + q), False),
+        (sp.Max(p, q), False),
+        (sp.asin(sp.sin(p - q)), False),
+        (sp.sign(p) * q, False),
+        (sp.Abs(p) + sp.Abs(q - t) ** 3, True),
+        (sp.sqrt(1 + p**2) + sp.Piecewise((q**2, q > 0), (0, True)), True),
+    ],
+)
+def test_a_kink_can_couple_the_halves(H, expected):
+    assert canonical(H, time=t).is_separable is expected

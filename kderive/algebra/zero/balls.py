@@ -30,6 +30,8 @@ _OF_ONE_BALL: dict[Any, str] = {
     sp.ceiling: "ceil",
     sp.LambertW: "lambertw",
     sp.Si: "si",
+    sp.Ci: "ci",
+    sp.Shi: "shi",
     sp.Ei: "ei",
     sp.airyai: "airy_ai",
     sp.airybi: "airy_bi",
@@ -133,6 +135,10 @@ class Evaluator:
             return getattr(arb(u), _OF_ONE_BALL[function])()
         if function in _BESSEL:
             return getattr(arb(values[1]), f"bessel_{_BESSEL[function]}")(arb(u))
+        if function is sp.polygamma and u == 0:
+            return arb(values[1]).digamma()
+        if function is sp.polylog:
+            return arb(values[1]).polylog(arb(u))
         if function is sp.atan2:
             if not (sign_of(u) or sign_of(values[1])):
                 raise Undefined
@@ -164,6 +170,11 @@ def spelled_out(node: sp.Expr) -> sp.Expr | None:
     if isinstance(node, sp.Heaviside):
         below, above = (side(node.args[0], 0, evaluate=False) for side in (sp.Lt, sp.Gt))
         return sp.Piecewise((0, below), (1, above), (node.args[1], True), evaluate=False)
+    if isinstance(node, sp.Mod):
+        dividend, divisor = node.args
+        return dividend - divisor * sp.floor(dividend / divisor, evaluate=False)
+    if isinstance(node, sp.polylog) and node.args[0] == 1:
+        return -sp.log(1 - node.args[1], evaluate=False)
     if isinstance(node, sp.erfc):
         return 1 - sp.erf(*node.args, evaluate=False)
     if isinstance(node, sp.sinc):

@@ -28,11 +28,13 @@ class Case:
 
     Attributes:
         siblings: The choices that lead to the cases that were set aside.
+        borders: The polynomials by whose signs this case was split off.
     """
 
     def __init__(self, tower: Tower, choices: Sequence[Choice]) -> None:
         self.tower, self.rules = tower, SignRules(tower)
         self.siblings: list[list[Choice]] = []
+        self.borders: list[Poly] = []
         self._replay, self._made = choices, list[Choice]()
         self._unread: list[tuple[Poly, Signs]] = []
         self._constraints: list[tuple[Factors, Signs]] = []
@@ -108,6 +110,7 @@ class Case:
             key, chosen = str(part), options[0]
             self.siblings += [[*self._made, (key, other)] for other in options[1:]]
         self._made.append((key, chosen))
+        self.borders.append(part)
         self.rules.learn(part, chosen)
         self._propagate()
         return chosen

@@ -9,7 +9,7 @@ from itertools import chain
 import sympy as sp
 
 from kderive.algebra.exact import exact
-from kderive.algebra.ratios import FreeField, TooHard, Undefined
+from kderive.algebra.ratios import FreeField, TooHard, Undefined, length
 from kderive.algebra.real import specialised, substitute
 from kderive.algebra.timelimit import within
 from kderive.algebra.verdict import Values, Verdict
@@ -26,6 +26,7 @@ _PLAIN_POINTS = 12
 _FURTHER_POINTS = 150
 _HIGH_PRECISIONS = (2048, 32768)
 _SPECIAL_VALUES_SECONDS = 5.0
+_LONG_RESIDUAL = 200
 
 Entry = tuple[str, sp.Expr]
 
@@ -38,6 +39,7 @@ def check_zero(
     domain: Iterable[sp.Basic] = (),
     variables: Sequence[sp.Symbol] = (),
     parameters: Sequence[sp.Symbol] = (),
+    given: Sequence[sp.Expr] = (),
 ) -> Verdict:
     """Check that every residual is zero wherever it is defined, as a real function.
 
@@ -48,13 +50,15 @@ def check_zero(
         domain: Conditions that narrow where the identity is claimed and where a witness may lie.
         variables: Symbols to which a witness gives values even if the residual lacks them.
         parameters: The same, and special values of these are sought if the claim is refuted.
+        given: The functions that the claim is about. It says nothing where one is not real,
+            although a derivative such as that of log(x) may be.
 
     >>> x = sp.Symbol("x")
     >>> entries = [("f", sp.sqrt(x**2) - x)]
     >>> check_zero(entries, "f = 0").status, check_zero(entries, "f = 0", domain=[x > 0]).status
     ('refuted', 'proved')
     """
-    test = _Test(claim, Domain(domain), [*variables, *parameters])
+    test = _Test(claim, Domain(domain), [*variables, *parameters], given)
     try:
         within(timeout, lambda: test.run(entries, parameters))
     except TimeLimitError as error:
@@ -88,18 +92,36 @@ def proves_all_zero(
         return False
 
 
+class _NotReal(Exception):
+    """A witness lies where these parts of the given functions have no real value."""
+
+
 class _Test:
     """One run of the zero test. `verdict` is always what to report if time runs out."""
 
-    def __init__(self, claim: str, domain: Domain, symbols: Sequence[sp.Symbol]) -> None:
+    def __init__(
+        self,
+        claim: str,
+        domain: Domain,
+        symbols: Sequence[sp.Symbol],
+        given: Sequence[sp.Expr] = (),
+    ) -> None:
         self._claim, self._domain, self._points = claim, domain, Points(domain)
+        self._given = given
         self._proved: set[object] = set()
         self._symbols = [*symbols, *domain.symbols]
         self.verdict = Verdict("undecided", claim)
 
     def run(self, entries: Iterable[Entry], parameters: Sequence[sp.Symbol]) -> None:
-        stream, suspects = ((label, _exactly(e)) for label, e in entries), list[Entry]()
-        self.verdict = self._decide(stream, suspects)
+        stream: Iterator[Entry] = ((label, _exactly(e)) for label, e in entries)
+        suspects: list[Entry] = []
+        while True:
+            try:
+                self.verdict = self._decide(stream, suspects)
+                break
+            except _NotReal as error:
+                self._keep_real(error.args)
+                stream, suspects = chain(suspects, stream), []
         if self.verdict.status == "refuted" and parameters:
             residuals = (residual for _, residual in chain(suspects, stream))
             with suppress(TimeLimitError, TooHard, Undefined, sp.BasePolynomialError):
@@ -133,6 +155,12 @@ class _Test:
                 first_open = replace(self.verdict, hint=self.verdict.hint or obstacle)
         return Verdict("proved", self._claim) if first_open is None else first_open
 
+    def _keep_real(self, parts: Iterable[sp.Expr]) -> None:
+        """Narrow the domain by 0·part = 0, which holds just where the part is defined."""
+        conditions = [sp.Eq(sp.Mul(0, part, evaluate=False), 0, evaluate=False) for part in parts]
+        self._domain = Domain([*self._domain.conditions, *conditions])
+        self._points = Points(self._domain)
+
     def _cancels(self, residual: sp.Expr) -> bool:
         """Decide a rational residual, and prove any other that needs no relation."""
         if residual.is_Rational:
@@ -149,7 +177,8 @@ class _Test:
     def _obstacle(self, residual: sp.Expr) -> str | None:
         """Try to prove the residual zero. Return None on success, else the reason."""
         try:
-            if not (self._vanishes_in_parts(residual) or self._vanishes(residual)):
+            routes = (self._numerator_vanishes, self._vanishes_in_parts, self._vanishes)
+            if not any(route(residual) for route in routes):
                 return "exact rewriting did not reach zero, and no witness was found"
         except TooHard as error:
             return f"{error}, and no witness was found"
@@ -165,6 +194,18 @@ class _Test:
         if shape not in self._proved and vanishes(residual, relations):
             self._proved.add(shape)
         return shape in self._proved
+
+    def _numerator_vanishes(self, residual: sp.Expr) -> bool:
+        """Clear denominators first if that shortens: relations would hide their common factors."""
+        if (size := length(residual)) < _LONG_RESIDUAL:
+            return False
+        with suppress(TooHard, Undefined):
+            field = FreeField([residual])
+            value = field.convert(residual)
+            if not value.den.is_constant() and len(value.num) < size:
+                numerator = field.expanded(value.num)
+                return length(numerator) < size and self._vanishes(numerator)
+        return False
 
     def _vanishes_in_parts(self, residual: sp.Expr) -> bool:
         """Take the terms in the same symbols together: cases then add up, and do not multiply."""
@@ -201,6 +242,8 @@ class _Test:
             witness = point.witness(residual, self._symbols)
         except TooHard as error:
             return Verdict("undecided", self._claim, label, residual, hint=str(error))
+        if parts := [part for function in self._given for part in point.undefined_parts(function)]:
+            raise _NotReal(*parts)
         return Verdict("refuted", self._claim, label, residual, witness)
 
     def _special_values(

@@ -63,6 +63,13 @@ class Point:
             return False
         return True
 
+    def undefined_parts(self, expression: sp.Expr) -> list[sp.Expr]:
+        """List the innermost parts of the expression that have no real value here."""
+        if self.defines(expression):
+            return []
+        arguments = [argument for argument in expression.args if isinstance(argument, sp.Expr)]
+        return [part for a in arguments for part in self.undefined_parts(a)] or [expression]
+
     def evaluator(self, bits: int = _BITS, *, lenient: bool = False) -> Evaluator:
         """Return the evaluator at this point, which remembers subexpressions."""
         if (bits, lenient) not in self._evaluators:

@@ -29,13 +29,20 @@ _MAX_NORM_TERMS = 300
 
 def vanishes(expression: sp.Expr, domain: Sequence[Relational]) -> bool:
     """Tell whether the expression is proved to be zero wherever it is defined in the domain."""
+    return in_every_case(expression, domain, _is_zero)
+
+
+def in_every_case(
+    expression: sp.Expr, domain: Sequence[Relational], test: Callable[[Case, Ratio], bool]
+) -> bool:
+    """Tell whether the rewritten expression passes the test in each case where it is defined."""
     plan, pending = _first_plan(expression), [list[Choice]()]
     for _ in range(_MAX_RUNS):
         if not pending:
             return True
         rewriter = Rewriter(plan, pending.pop())
         try:
-            if not _is_zero(rewriter.case, rewriter.within(domain, expression)):
+            if not test(rewriter.case, rewriter.within(domain, expression)):
                 return False
         except Undefined:
             pass
