@@ -4,6 +4,9 @@ theme:
   name: readthedocs
   highlightjs: false
 strict: true
+exclude_docs: |
+  *.py
+  __pycache__/
 validation:
   omitted_files: warn
   unrecognized_links: warn
@@ -45,6 +48,7 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [docs/fence_doctests.py]
             heading_level: 3
             members_order: source
             show_bases: false
