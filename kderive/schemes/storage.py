@@ -6,6 +6,7 @@ as the decimals that they spell.
 """
 
 import json
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -97,15 +98,16 @@ def loads(text: str) -> Stored:
     """
     if not isinstance(text, str):
         raise InputError(f"expected JSON text, got {type(text).__name__}")
+    if not text.strip():
+        raise InputError('it is empty; expected JSON such as {"A": [["1/2"]], "alpha": [1]}')
     try:
         data = json.loads(text, parse_int=str, parse_float=str, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
-        raise InputError(f'not valid JSON: {error}. Formulas need quotes, as in "1/2"') from None
+        raise InputError(f"not valid JSON: {error}{_syntax_hint(error)}") from None
     except RecursionError:
         raise InputError("the JSON is nested too deeply") from None
     record = dict(_typed(data, dict))
-    if (version := record.pop("format", str(FORMAT))) != str(FORMAT):
-        raise InputError(f"the format is {version}, but this kderive reads {FORMAT}; upgrade it")
+    _check_format(record.pop("format", str(FORMAT)))
     kind = record.pop("kind", "tableau")
     if not isinstance(kind, str) or kind not in _KEYS:
         raise unknown_name("kind", kind, _KEYS)
@@ -113,6 +115,25 @@ def loads(text: str) -> Stored:
         _check_keys(record, _KEYS[kind], required=["families"])
         return [_read_family(item) for item in _field(record, "families", list)]
     return _read_family(record) if kind == "family" else _read_tableau(record)
+
+
+def _syntax_hint(error: json.JSONDecodeError) -> str:
+    """Suggest quotes where the parser stopped at what looks like a formula."""
+    before, after = error.doc[: error.pos].rstrip(), error.doc[error.pos :]
+    if error.msg == "Expecting value":
+        is_formula = before.endswith(("[", ",", ":")) and re.match(r"[-+(.√\w]", after)
+    else:
+        is_formula = before[-1:].isdigit() and re.match(r"[-+*/^]", after)
+    return '. Formulas need quotes, as in "1/2"' if is_formula else ""
+
+
+def _check_format(given: object) -> None:
+    whole = re.fullmatch(r"([1-9][0-9]{0,8})(\.0+)?", given) if isinstance(given, str) else None
+    if not whole:
+        shown = given if isinstance(given, str) else json.dumps(given)
+        raise InputError(f"format must be a whole number such as {FORMAT}, got {shown[:40]}")
+    if int(whole[1]) > FORMAT:
+        raise InputError(f"the format is {whole[1]}, but this kderive reads {FORMAT}; upgrade it")
 
 
 def _declarations(tableau: Tableau) -> Record:
