@@ -678,7 +678,8 @@ def _failure(job: _Job, path: Any, steps: Any) -> StepFailure:
     failure = StepFailure(
         f"{_describe_path(job, path)} failed in the step to t = {time:.12g}: "
         f"the state overflowed or became undefined{inside}. "
-        "Try a smaller h, or on_failure='flag' to go on with the other paths"
+        "Try a smaller h. "
+        "on_failure='flag' goes on with the other paths, whose averages are then biased"
     )
     failure.path = tuple(map(int, np.unravel_index(path, job.batch)))
     failure.time = time

@@ -431,7 +431,7 @@ def _follow(linearise: Any, start: Array, known: list[Any]) -> Array:
     width, count = start.shape
     roots, paths = np.full_like(start, np.nan), np.arange(width)
     x, move, damping = start.copy(), np.zeros_like(start), np.ones(width)
-    inverse = np.zeros((width, count, count))
+    inverse, forced = np.zeros((width, count, count)), np.zeros(width, int)
     for _ in range(200):
         trial = x + damping[:, None] * move
         residual, size, jacobian = _linearised(linearise, trial, _select(known, paths))
@@ -440,6 +440,8 @@ def _follow(linearise: Any, start: Array, known: list[Any]) -> Array:
         straight = _norm(_times(inverse, _times(jacobian, move)) - move) < length
         tiny = damping * length <= 2.0**-24 * (_norm(x) + _norm(x - start[paths]))
         taken = np.isfinite(residual).all(axis=1) & (nearer & straight | tiny)
+        # A tiny move gets past a kink. Many mean a fold, beyond which there is no root.
+        forced += tiny & ~(nearer & straight)
 
         x[taken], inverse[taken] = trial[taken], _invert(jacobian[taken])
         move[taken] = -_times(inverse[taken], residual[taken])
@@ -450,10 +452,11 @@ def _follow(linearise: Any, start: Array, known: list[Any]) -> Array:
         roots[paths[solved]] = x[solved] + np.nan_to_num(move[solved])
 
         going = ~solved & np.isfinite(move).all(axis=1) & (taken | ~tiny)
+        going &= forced <= 8 + count
         if not going.any():
             break
         paths, x, move = paths[going], x[going], move[going]
-        damping, inverse = damping[going], inverse[going]
+        damping, inverse, forced = damping[going], inverse[going], forced[going]
     return roots
 
 
@@ -644,7 +647,8 @@ def _failure(job: _Job, path: Any, steps: Any) -> StepFailure:
     failure = StepFailure(
         f"{_describe_path(job, path)} failed in the step to t = {time:.12g}: "
         f"an implicit stage did not converge, or the state overflowed{inside}. "
-        "Try a smaller h, or on_failure='flag' to go on with the other paths"
+        "Try a smaller h. "
+        "on_failure='flag' goes on with the other paths, whose averages are then biased"
     )
     failure.path = tuple(map(int, np.unravel_index(path, job.batch)))
     failure.time = time

@@ -30,7 +30,8 @@ def exact(value: Exact, symbols: Symbols | None = None, *, what: str = "a value"
     result = _convert(value, symbols, what)
     if result.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
         raise InputError(f"{what} must be finite, got {value}")
-    if result.has(sp.I) or (result.is_number and result.is_extended_real is False):
+    constants = (part for part in result.atoms(sp.Pow, sp.Function, sp.CRootOf) if part.is_number)
+    if result.has(sp.I) or any(part.is_extended_real is False for part in constants):
         raise InputError(f"{what} must be real, got {value}")
     return result
 

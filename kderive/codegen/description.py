@@ -14,6 +14,17 @@ from kderive.codegen.text import docstring_lines
 from kderive.geometry import System
 from kderive.schemes import Tableau
 
+_KINKED = (
+    sp.Abs,
+    sp.sign,
+    sp.Heaviside,
+    sp.Min,
+    sp.Max,
+    sp.Piecewise,
+    sp.floor,
+    sp.ceiling,
+    sp.Mod,
+)
 _INDENT = "    "
 _LONGEST_ENTRY = 5
 _DRIVERS: tuple[Literal["h", "dW", "dH"], ...] = ("h", "dW", "dH")
@@ -35,12 +46,15 @@ def describe(
     state = ", ".join(map(str, system.coordinates))
     sections: list[Section] = [
         (f"It solves dz = B grad(H0) dt{noise} for z = ({state}), with", _equations(system)),
-        *([] if tableau is None else _method(system, tableau, certificate.scheme, plan)),
+        *([] if tableau is None else _method(system, tableau, plan)),
         ("Orders for this system:", _orders(certificate)),
+        ("Take care:", _cautions(system, is_charted=tableau is not None and plan.has_edge)),
         ("Proved exactly before this file was written:", certificate.proved),
         ("Tested at run time:", map(spelled, (*assumed.domain, *assumed.limits))),
     ]
-    lines = docstring_lines(f"{kind} for {title}, by the {certificate.scheme} method.")
+    is_named = tableau is None or tableau.name
+    method = f", by the {certificate.scheme} method" if is_named else ""
+    lines = docstring_lines(f"{kind} for {title}{method}.")
     for heading, items in sections:
         body = [line for item in items for line in docstring_lines(item, _INDENT) or [""]]
         if body:
@@ -60,7 +74,7 @@ def _equations(system: System) -> Iterator[str]:
     yield from (f"H{r} = {H}" for r, H in enumerate(system.hamiltonians))
 
 
-def _method(system: System, tableau: Tableau, scheme: str, plan: Plan) -> list[Section]:
+def _method(system: System, tableau: Tableau, plan: Plan) -> list[Section]:
     chart = system.chart
     inverted = " Each stage inverts it by Newton's method." if chart.inverse is None else ""
     blocks = "; ".join(dict.fromkeys(solve.label for solve in plan.solves))
@@ -111,3 +125,14 @@ def _orders(certificate: Certificate) -> Iterator[str]:
         noise = f"{certificate.noise} noise"
         yield f"strong order {orders.strong} and weak order {orders.weak}, for its {noise}"
     yield f"order {orders.deterministic} without noise"
+
+
+def _cautions(system: System, *, is_charted: bool) -> Iterator[str]:
+    if any(H.has(*_KINKED) for H in system.hamiltonians):
+        yield "These orders need smooth Hamiltonians. On paths that cross a kink they may be lower."
+    if is_charted:
+        yield (
+            "The chart has an edge. A path that steps over it fails, and one that passes close by "
+            "loses accuracy without failing. If the exact paths go there, a smaller h does not "
+            "help, and averages over the surviving paths are biased."
+        )

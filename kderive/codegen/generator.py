@@ -127,10 +127,11 @@ def _as_tableau(tableau: Tableau | str) -> Tableau:
         return tableau
     try:
         return catalog.get(tableau)
-    except InputError:
+    except InputError as error:
         if get_close_matches(tableau, BASELINES):
             raise unknown_name("scheme", tableau, [*BASELINES, *catalog.names()]) from None
-        raise
+        hint = f"For a file, pass kderive.schemes.load(path). {' and '.join(BASELINES)} also serve"
+        raise InputError(f"{error}. {hint}") from None
 
 
 def _check_arguments(system: object, tableau: object, backend: str, name: object) -> None:

@@ -8,7 +8,7 @@ from kderive.codegen.expressions import Temporary, is_computed, substitution
 from kderive.codegen.names import Names
 from kderive.codegen.plan import Assign, Formula, Solve, Statement
 from kderive.codegen.printer import NUMPY_FUNCTIONS, Printer
-from kderive.codegen.removable import Quotient
+from kderive.codegen.quotient import Quotient
 
 LINE_LENGTH = 88
 

@@ -30,12 +30,9 @@ _TRANSLATIONS: dict[type, Any] = {
     sp.Max: _extreme(sp.Gt),
     sp.Min: _extreme(sp.Lt),
     sp.Heaviside: _heaviside,
-    sp.cot: lambda x: sp.cos(x) / sp.sin(x),
+    sp.Mod: lambda x, period: x - period * sp.floor(x / period),
     sp.sec: lambda x: 1 / sp.cos(x),
-    sp.csc: lambda x: 1 / sp.sin(x),
-    sp.coth: lambda x: 1 / sp.tanh(x),
     sp.sech: lambda x: 1 / sp.cosh(x),
-    sp.csch: lambda x: 1 / sp.sinh(x),
     sp.acot: lambda x: sp.atan(1 / x),
     sp.asec: lambda x: sp.acos(1 / x),
     sp.acsc: lambda x: sp.asin(1 / x),
@@ -47,8 +44,8 @@ _TRANSLATIONS: dict[type, Any] = {
 
 def lowering(symbols: Mapping[sp.Symbol, sp.Symbol]) -> Rewrite:
     """Return a function that translates expressions in the keys of `symbols`."""
-    real = {symbol: _as_real(symbol) for symbol in symbols}
-    renamed = {**symbols, **{real[symbol]: new for symbol, new in symbols.items()}}
+    real = {s: sp.Symbol(s.name, real=True) for s in symbols if not s.is_real}
+    renamed = {real.get(symbol, symbol): new for symbol, new in symbols.items()}
 
     @cache
     def translate(node: sp.Basic) -> sp.Basic:
@@ -77,13 +74,9 @@ def lowering(symbols: Mapping[sp.Symbol, sp.Symbol]) -> Rewrite:
     return lower
 
 
-def _as_real(symbol: sp.Symbol) -> sp.Symbol:
-    return symbol if symbol.is_real else sp.Symbol(symbol.name, real=True)
-
-
 def no_code_for(node: sp.Basic) -> InputError:
     """Build the error for something that generated code cannot compute."""
     return InputError(
-        f"cannot generate code for {node.func.__name__}, in {node}: NumPy has no such function. "
+        f"cannot generate code for {node.func.__name__}: NumPy has no such function. "
         "Write it with elementary functions, erf, Abs, Min, Max or Piecewise"
     )

@@ -7,6 +7,7 @@ import threading
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
+from typing import TYPE_CHECKING, NoReturn
 
 from kderive.codegen.rendering import MARKER
 from kderive.errors import InputError
@@ -30,6 +31,12 @@ class GeneratedModule:
 
     def __str__(self) -> str:
         return self.source
+
+    if not TYPE_CHECKING:  # type checkers should still reject unknown attributes
+
+        def __getattr__(self, name: str) -> NoReturn:
+            hint = f"; call .load().{name}" if name in ("integrate", "step", "increments") else ""
+            raise AttributeError(f"a GeneratedModule has no attribute {name!r}{hint}")
 
     def write(self, path: StrPath) -> Path:
         """Write the source to `path`, atomically, and return the path."""

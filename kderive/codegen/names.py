@@ -11,8 +11,8 @@ import sympy as sp
 _MAX_LENGTH = 16
 
 # What the templates use in the functions that also hold users' names, and what linters reject.
-_TEMPLATE_NAMES = """np numba math z state params constants noise increments times t h p v work lanes unknown
-    guess known stage system residual size jacobian l I O"""
+_TEMPLATE_NAMES = """np numba math z state params constants noise increments times t h p v work
+    lanes unknown guess known stage system residual size jacobian l I O"""
 # Listed, not read from the interpreter, so that the source is the same under every Python.
 _BUILTINS = """abs all any bin bool bytes chr complex dict dir filter float format hash hex id input
     int iter len list map max min next object oct open ord pow print range repr round set slice str

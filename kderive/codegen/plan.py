@@ -140,6 +140,7 @@ class Plan:
         leave: The coordinates, from the first items of the state.
         domain: Where a path may be.
         limits: Which values the parameters may take.
+        has_edge: Whether a step can leave the domain, so that each one is tested.
     """
 
     coordinates: tuple[sp.Symbol, ...]
@@ -152,6 +153,7 @@ class Plan:
     leave: Formula
     domain: Conditions
     limits: Conditions
+    has_edge: bool
 
     @property
     def solves(self) -> list[Solve]:

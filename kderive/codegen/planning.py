@@ -58,6 +58,7 @@ def plan_module(step: Step, dynamics: Dynamics, assumed: Assumed, words: Vocabul
         leave=formula(dynamics.leave),
         domain=conditions(assumed.domain),
         limits=conditions(assumed.limits),
+        has_edge=bool(dynamics.guards),
     )
 
 

@@ -1,132 +1,180 @@
-"""Removable singularities: rewrite f(s)/s so that it is exact at and near s = 0."""
+"""Removable singularities: rewrite each 0/0 so that it is exact at and near its point."""
 
+from collections import defaultdict
+from collections.abc import Iterator
 from functools import cache, lru_cache
-from typing import ClassVar
 
 import sympy as sp
 
 from kderive.codegen.expressions import rebuilt
+from kderive.codegen.quotient import ARGUMENT, Quotient, factored_at_zero
 
-ARGUMENT = sp.Symbol("s")
-
-_MAX_ORDER = 4
-_SERIES_TERMS = 36
-_NEGLIGIBLE = sp.Rational(1, 2**56)
 _ANALYTIC = (
-    *(sp.exp, sp.log, sp.sin, sp.cos, sp.tan, sp.asin, sp.atan),
-    *(sp.sinh, sp.cosh, sp.tanh, sp.asinh, sp.atanh, sp.erf),
+    *(sp.exp, sp.log, sp.sin, sp.cos, sp.tan, sp.cot, sp.asin, sp.atan, sp.erf),
+    *(sp.sinh, sp.cosh, sp.tanh, sp.coth, sp.asinh, sp.atanh, sp.csc, sp.csch, sp.sec, sp.sech),
 )
+_RECIPROCALS = {sp.cot: sp.tan, sp.coth: sp.tanh, sp.csc: sp.sin, sp.csch: sp.sinh}
+# A numerator that has lost this share of its size leaves a derivative with about four digits.
+_CANCELLED = sp.Rational(1, 2**20)
 
-_factored = lru_cache(maxsize=4096)(sp.factor_terms)
-
-
-class Quotient(sp.Function):
-    """A derivative of f(s)/s**n, continued through s = 0. There is one subclass for each."""
-
-    function: ClassVar[sp.Expr]
-    order: ClassVar[int]
-    derivative: ClassVar[int]
-    is_real = True
-
-    def fdiff(self, argindex: int = 1) -> sp.Expr:
-        """Differentiate."""
-        return _quotient(self.function, self.order, self.derivative + 1)(self.args[0])
-
-    @classmethod
-    def ratio(cls) -> sp.Expr:
-        """Return f(s)/s**n."""
-        return cls.function / ARGUMENT**cls.order
-
-    @classmethod
-    def closed_form(cls) -> sp.Expr:
-        """Return the formula in `ARGUMENT` that holds away from zero."""
-        return cls.ratio().diff(ARGUMENT, cls.derivative)
-
-    @classmethod
-    def near_zero(cls) -> tuple[sp.Expr, list[sp.Expr]]:
-        """Return a radius, and the Taylor coefficients that are exact to rounding inside it."""
-        taylor = _taylor(cls.function, _SERIES_TERMS)[cls.order :]
-        series = [c * sp.ff(k, cls.derivative) for k, c in enumerate(taylor)][cls.derivative :]
-        # The higher the order of the zero, the further out the closed form loses digits.
-        radius = sp.Rational(1, 4) if cls.order == 1 else sp.S.One
-        while True:
-            sizes = [abs(c.evalf()) * radius**k for k, c in enumerate(series)]
-            floor = _NEGLIGIBLE * next(size for size in sizes if size)
-            needed = 1 + max(k for k, size in enumerate(sizes) if size > floor)
-            if needed < len(series) - 3:
-                return radius, series[:needed]
-            radius /= 2
-
-
-@cache
-def _quotient(function: sp.Expr, order: int, derivative: int) -> type[Quotient]:
-    members = {"function": function, "order": order, "derivative": derivative}
-    return type(f"Quotient({function}, {derivative})", (Quotient,), members)
-
-
-@cache
-def _taylor(function: sp.Expr, terms: int) -> list[sp.Expr]:
-    """Return the Taylor coefficients at zero, or none if the function is not analytic there."""
-    series = function.series(ARGUMENT, 0, terms).removeO()
-    if not series.is_polynomial(ARGUMENT):
-        return []
-    return [series.coeff(ARGUMENT, k) for k in range(terms)]
+Power = tuple[sp.Expr, sp.Expr]
+Reading = tuple[sp.Expr, sp.Expr]
+"""A function of `ARGUMENT`, and the expression that it is applied to."""
 
 
 def remove_singularities(expression: sp.Basic) -> sp.Basic:
-    """Cancel each factor that vanishes with a denominator beside it, leaving a `Quotient`."""
+    """Write each 0/0 with a `Quotient`. One that cannot be turns NaN where its digits are lost."""
 
     @cache
     def rewrite(node: sp.Basic) -> sp.Basic:
         if isinstance(node, sp.sinc):
             return rewrite(sp.sin(node.args[0]) / node.args[0])
+        if node.func in _RECIPROCALS:
+            return 1 / _RECIPROCALS[node.func](rewrite(node.args[0]))
         node = rebuilt(node, rewrite)
-        return _cancelled(node) if node.is_Mul else node
+        if node.is_Add:
+            return _without_poles(node)
+        return _guarded(_cancelled(node)) if node.is_Mul else node
 
     return rewrite(expression)
 
 
-def _powers(product: sp.Expr) -> list[tuple[sp.Expr, sp.Expr]]:
-    return [f.args if f.is_Pow else (f, sp.S.One) for f in sp.Mul.make_args(product)]
+def _powers(product: sp.Expr) -> list[Power]:
+    return [
+        f.args if f.is_Pow and f.exp.is_Rational else (f, sp.S.One)
+        for f in sp.Mul.make_args(product)
+    ]
+
+
+def _has_denominator(product: sp.Expr) -> bool:
+    return any(power < 0 and not base.is_number for base, power in _powers(product))
+
+
+def _without_poles(total: sp.Expr) -> sp.Expr:
+    """Replace terms whose poles cancel, as those of coth(s) - 1/s do."""
+    groups = defaultdict(list)
+    for term in filter(_has_denominator, total.args):
+        groups[frozenset(term.free_symbols)].append(term)
+    for terms in groups.values():
+        if len(terms) > 1 and (regular := _regular_form(sp.Add(*terms))) is not None:
+            total = sp.Add(regular, *(t for t in sp.Add.make_args(total) if t not in terms))
+    return total
+
+
+def _regular_form(terms: sp.Expr) -> sp.Expr | None:
+    factored = _factored(terms)
+    if (cancelled := _cancelled(factored)) != factored:
+        return cancelled
+    scale, part = factored.as_independent(sp.Add, as_Add=False)
+    for function, argument in _readings(part):
+        if function.subs(ARGUMENT, 0) is sp.nan and (g := factored_at_zero(function)):
+            return scale * argument**g.order * g(argument)
+    return None
 
 
 def _cancelled(product: sp.Expr) -> sp.Expr:
-    """Replace f(s) by s**n * Quotient(s) where a factor of s stands across the fraction bar."""
-    powers = _powers(product)
-    if not any(power.is_negative for _, power in powers):
+    """Replace f(s) by s**n * Quotient(s) where a factor across the fraction bar shares its zero."""
+    if not _has_denominator(product):
         return product
+    powers = _powers(product)
     for index, (base, power) in enumerate(powers):
-        for function, argument in _as_function_of_one(base):
-            zeros = {b for b, p in _powers(argument) if p.is_positive and not b.is_number}
-            opposite = {
-                i: _factored(b) ** p for i, (b, p) in enumerate(powers) if (p * power).is_negative
-            }
-            zeros |= {abs(zero) for zero in zeros}
-            if not any(b in zeros for factor in opposite.values() for b, _ in _powers(factor)):
-                continue
-            order = next((k for k, c in enumerate(_taylor(function, _MAX_ORDER + 1)) if c != 0), 0)
-            if order:
-                quotient = _quotient(function, order, 0)(argument)
-                changed = {**opposite, index: (argument**order * quotient) ** power}
-                return _cancelled(
-                    sp.Mul(*(changed.get(i, b**p) for i, (b, p) in enumerate(powers)))
-                )
+        across = [b for b, p in powers if p * power < 0]
+        for function, argument in _readings(base):
+            shares = any(not _zeros(argument).isdisjoint(_possible_zeros(b)) for b in across)
+            if shares and (g := factored_at_zero(function)) and g.order:
+                factors = [_factored(b) ** p for b, p in powers]
+                factors[index] = (argument**g.order * g(argument)) ** power
+                return _cancelled(sp.Mul(*factors))
     return product
 
 
+def _guarded(product: sp.Expr) -> sp.Expr:
+    """Make a sum undefined where it has cancelled, if a denominator vanishes with it."""
+    powers = _powers(product)
+    roots = [dict([root]) for base, power in powers if power < 0 for root in _solved(base)]
+
+    def guard(total: sp.Expr) -> sp.Expr:
+        if not (total.is_Add and any(sp.expand(total.xreplace(root)) == 0 for root in roots)):
+            return total
+        size = sp.Add(*(sp.Abs(term, evaluate=False) for term in total.args))
+        holds = sp.Gt(sp.Abs(total, evaluate=False), _CANCELLED * size, evaluate=False)
+        return sp.Piecewise((total, holds), evaluate=False)
+
+    factors = [(guard(base) if power > 0 else base, power) for base, power in powers]
+    return product if factors == powers else sp.Mul(*(base**power for base, power in factors))
+
+
 @lru_cache(maxsize=4096)
-def _as_function_of_one(expression: sp.Expr) -> list[tuple[sp.Expr, sp.Expr]]:
-    """List the ways to read `expression` as an analytic f(s) with f(0) = 0, as pairs (f, s)."""
-    readings = []
+def _solved(base: sp.Expr) -> list[tuple[sp.Symbol, sp.Expr]]:
+    """Solve base = 0 for each symbol in which it is linear."""
+    parts = [(x, *base.as_independent(x, as_Add=True)) for x in sorted(base.free_symbols, key=str)]
+    return [(x, -rest * x / term) for x, rest, term in parts if not (term / x).has(x)]
+
+
+@lru_cache(maxsize=4096)
+def _factored(expression: sp.Expr) -> sp.Expr:
+    """Take out common factors and signs, so that equal factors look equal."""
+    factors = [
+        sp.Mul(-1, -b, evaluate=False) if b.is_Add and b.could_extract_minus_sign() else b
+        for b in sp.Mul.make_args(sp.factor_terms(expression, clear=True))
+    ]
+    flat = [part for factor in factors for part in sp.Mul.make_args(factor)]
+    number = sp.Mul(*(part for part in flat if part.is_Rational))
+    rest = sp.Mul(*(part for part in flat if not part.is_Rational))
+    return sp.Mul(number, rest, evaluate=False) if rest.is_Add and number != 1 else number * rest
+
+
+def _zeros(argument: sp.Expr) -> set[sp.Expr]:
+    """Return what makes `argument` zero: its factors, and those of their own arguments."""
+    bases = [base for base, power in _powers(argument) if power > 0 and not base.is_number]
+    return {zero for base in bases for zero in _possible_zeros(base)}
+
+
+@lru_cache(maxsize=4096)
+def _possible_zeros(base: sp.Expr) -> frozenset[sp.Expr]:
+    factored = _factored(base.args[0] if isinstance(base, sp.Abs) else base)
+    own = {b for b, power in _powers(factored) if power > 0 and not b.is_number}
+    inner = (s for f, s in _readings(base) if f.subs(ARGUMENT, 0) == 0)
+    return frozenset(own.union(*map(_zeros, inner)))
+
+
+@lru_cache(maxsize=4096)
+def _readings(expression: sp.Expr) -> list[Reading]:
+    """List the ways to read `expression` as an elementary function of one quantity."""
+    inner_symbols = {frozenset(quotient.free_symbols) for quotient in expression.atoms(Quotient)}
+    if isinstance(expression, Quotient) or len(inner_symbols) > 1:
+        return []
+    spelled = expression.replace(lambda node: isinstance(node, Quotient), _spelled_out)
+    spelled = spelled.replace(lambda node: node.is_Pow and not node.exp.is_number, _as_exp)
+    readings = {}
+    for inner, offset in _arguments(spelled):
+        marker, rest = sp.Dummy(), inner - offset
+        marked = spelled.xreplace({inner: offset + marker, rest: marker})
+        if marked.free_symbols != {marker}:  # the quantity may also stand outside, rescaled
+            roots = [{x: value} for x, value in _solved(rest - marker) if x != marker]
+            marked = marked.xreplace(roots[0]) if len(roots) == 1 else marked
+        calls = [node for node in sp.preorder_traversal(marked) if node.args and not node.is_number]
+        is_elementary = all(
+            isinstance(call, (sp.Add, sp.Mul, sp.Pow, *_ANALYTIC)) for call in calls
+        )
+        if marked.free_symbols == {marker} and is_elementary:
+            readings[marked.xreplace({marker: ARGUMENT}), _factored(rest)] = None
+    return list(readings)
+
+
+def _arguments(expression: sp.Expr) -> Iterator[tuple[sp.Expr, sp.Expr]]:
+    """Yield the argument of each function or root, with each value about which to expand it."""
     for node in sp.preorder_traversal(expression):
-        is_root = node.is_Pow and node.exp.is_Rational and not node.exp.is_Integer
-        if not (isinstance(node, _ANALYTIC) or is_root) or node.is_number:
-            continue
-        offset, rest = node.args[0].as_coeff_Add()
-        marker = sp.Dummy()
-        marked = expression.xreplace({node.args[0]: offset + marker, rest: marker})
-        if marked.free_symbols == {marker} and marked.subs(marker, 0) == 0:
-            calls = marked.atoms(sp.Function)
-            if all(isinstance(call, _ANALYTIC) for call in calls):
-                readings.append((marked.xreplace({marker: ARGUMENT}), _factored(rest)))
-    return readings
+        is_root = node.is_Pow and node.exp.is_number and not node.exp.is_Integer
+        if (isinstance(node, _ANALYTIC) or is_root) and not node.is_number:
+            natural = sp.S.One if is_root or isinstance(node, sp.log) else sp.S.Zero
+            for offset in dict.fromkeys([natural, node.args[0].as_coeff_Add()[0]]):
+                yield node.args[0], offset
+
+
+def _spelled_out(quotient: Quotient) -> sp.Expr:
+    return quotient.ratio().xreplace({ARGUMENT: quotient.args[0]})
+
+
+def _as_exp(power: sp.Pow) -> sp.Expr:
+    return sp.exp(power.exp * sp.log(power.base), evaluate=False)

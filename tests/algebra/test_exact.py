@@ -28,6 +28,11 @@ def test_refuses_what_is_not_a_finite_real(value):
         exact(value, what="H0")
 
 
+def test_refuses_a_part_that_is_not_real():
+    with pytest.raises(InputError, match="must be real"):
+        exact(sp.cbrt(-8) * sp.Symbol("q"))
+
+
 def test_a_string_uses_the_callers_symbol():
     q = sp.Symbol("q", real=True)
     assert exact("q**2/2", {"q": q}).diff(q) == q

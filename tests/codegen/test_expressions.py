@@ -91,15 +91,59 @@ def test_forces_agree_with_numerical_derivatives(canonical, potential):
         (1 - sp.cos(Q)) / Q**2,
         (sp.sqrt(1 + Q) - 1) / Q,
         sp.sqrt(sp.log(1 + Q**2 / 2) / Q**2),
+        (2**Q - 1) / Q,
+        sp.log(1 + Q) / sp.sin(Q),
+        Q * sp.cot(Q),
+        sp.asin(sp.sin(9 * Q)) / Q,
+        sp.coth(Q) - 1 / Q,
+        (Q * sp.coth(Q) - 1) / Q,
+        sp.exp(Q) / Q - 1 / Q,
+        Q * (sp.exp(1 - sp.cos(Q)) - 1) / (1 - sp.cos(Q)),
     ],
     ids=str,
 )
 def test_removable_singularities_lose_no_digits(canonical, ratio):
     points = [0, 1e-200, 1e-9, -1e-4, 0.08, 0.24, -0.26, 0.9, 1.1]
     slope = sp.lambdify(Q, -(ratio * (1 + Q)).diff(Q), "mpmath")
-    with mp.workdps(900):
+    with mp.workdps(1500):
         wanted = [float(slope(mp.mpf(q) or mp.mpf(10) ** -100)) for q in points]
     np.testing.assert_allclose(force(canonical(ratio * (1 + Q)), points), wanted, atol=3e-14)
+
+
+A = sp.Symbol("a", real=True)
+
+
+@pytest.mark.parametrize(
+    ("potential", "point", "slope"),
+    [
+        ((sp.exp(Q - 1) - 1) / (Q - 1), 1, 1 / 2),
+        (sp.log(Q) / (1 - Q), 1, 1 / 2),
+        ((Q + 40) / (1 - sp.exp(-(Q + 40) / 10)), -40, 1 / 2),
+        (sp.sin(Q - A) / (Q - A) + Q, 3, 1),
+        (((1 + Q) ** A - 1) / Q, 0, 3),
+    ],
+    ids=range(5),
+)
+def test_shifted_and_symbolic_singularities(canonical, potential, point, slope):
+    system = canonical(potential, parameters={A: 3} if potential.has(A) else None)
+    np.testing.assert_allclose(force(system, [point, point + 1e-12]), -slope, rtol=1e-11)
+
+
+def test_a_singularity_that_is_not_removed_fails_rather_than_lose_its_digits(canonical):
+    system = canonical((sp.exp(A * Q) - sp.exp(Q)) / Q, parameters={A: 3})
+    assert force(system, 1e-4) == pytest.approx(-4, rel=1e-3)
+    with pytest.raises(ArithmeticError):
+        force(system, 1e-9)
+
+
+def test_a_kink_over_a_denominator(canonical):
+    potential = sp.Max(Q / 2, sp.sin(Q)) / Q + sp.Mod(Q, 2) ** 2
+    assert force(canonical(potential), 3) == pytest.approx(-2)
+
+
+def test_a_shifted_exponential_is_not_taken_apart(canonical):
+    potential = Q * sp.exp(Q - 800) + sp.exp(Q - 800) + sp.exp(-800)
+    assert force(canonical(potential), 800) == -802
 
 
 def test_a_true_pole_is_left_alone(canonical):

@@ -5,6 +5,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import sympy as sp
 
 import kderive as kd
 
@@ -196,3 +197,15 @@ def test_parameters_must_meet_what_the_proofs_assumed():
     step = kd.generate(kd.models.ablowitz_ladik(3), "scheme1").load().step
     with pytest.raises(ValueError, match="must have dx > 0; got dx = -1"):
         step(np.ones(6), 0.01, np.zeros(3), params={"dx": -1})
+
+
+def test_whole_parameters_and_the_sign_of_time_are_tested(canonical):
+    n, t = sp.Symbol("n", integer=True), sp.Symbol("t", positive=True)
+    system = canonical("n*abs(t)*Q", time=t, parameters={n: 2})
+    integrate = kd.generate(system, "scheme1").load().integrate
+    assert integrate([0, 0], 0, -0.1, t0=0.3).z[-1, 0] == pytest.approx(0.09)
+    with pytest.raises(ValueError, match=r"floor\(n\) == n"):
+        integrate([0, 0], 1, 0.5, params={"n": 0.5})
+    for t0, t_end, h in [(-1, 0, 0.5), (0, -1, -0.5)]:
+        with pytest.raises(ValueError, match="must not be < 0"):
+            integrate([0, 0], t_end, h, t0=t0)

@@ -3,6 +3,7 @@
 import ast
 import inspect
 import os
+import pickle
 import subprocess
 import sys
 from pathlib import Path
@@ -70,11 +71,24 @@ def test_the_docstring_tells_what_was_solved_and_proved(verlet):
         assert fact in verlet.__doc__
 
 
+def test_the_docstring_warns_of_kinks_and_edges(verlet, canonical):
+    assert "Take care" not in verlet.__doc__
+    assert "cross a kink" in kd.generate(canonical("P^2 + abs(Q)"), "scheme4").source
+    assert "has an edge" in kd.generate(kd.models.rigid_body(), "scheme1").source
+
+
 def test_a_loaded_module_can_be_rebuilt_from_its_source(verlet):
     assert load_source(inspect.getsource(verlet)) is verlet
     assert not is_generated("import os")
     with pytest.raises(kd.InputError, match="kderive generated"):
         load_source("import os")
+
+
+def test_forgetting_to_load_gets_a_hint(lotka_volterra):
+    generated = kd.generate(lotka_volterra, "scheme4")
+    assert pickle.loads(pickle.dumps(generated)) == generated
+    with pytest.raises(AttributeError, match=r"load\(\)\.integrate"):
+        generated.integrate([1, 7], 1, 0.5)
 
 
 def test_a_missing_extra_is_named(lotka_volterra, monkeypatch):

@@ -46,7 +46,7 @@ def compose(
         plain = apply(node.func, *arguments)
         is_product = node.is_Mul or (node.is_Pow and node.exp.is_Integer)
         short = plain if is_product else shortest(plain, region)
-        return plain if _merges_fractions(short) else short
+        return plain if _merges_fractions(short) or _splits_functions(plain, short) else short
 
     return list(map(visit, expressions))
 
@@ -75,6 +75,18 @@ def _merges_fractions(form: sp.Expr) -> bool:
     factors = [factor for factor in sp.Mul.make_args(form) if not factor.is_number]
     has_denominator = any(factor.is_Pow and factor.exp.is_negative for factor in factors)
     return has_denominator and any(map(is_sum_of_functions, factors))
+
+
+def _splits_functions(plain: sp.Expr, form: sp.Expr) -> bool:
+    """Tell whether the form has new calls and no fewer, as exp(x) exp(-800) for exp(x - 800)."""
+
+    def calls(expression: sp.Expr) -> set[sp.Expr]:
+        found = expression.atoms(sp.Function, sp.Pow)
+        return {part for part in found if not (part.is_Pow and part.exp.is_Integer)}
+
+    new = calls(form) - calls(plain)
+    has_new_constant = any(call.is_number and call.is_Function for call in new)
+    return has_new_constant or (bool(new) and len(calls(form)) >= len(calls(plain)))
 
 
 def _forms(case: Case, value: Ratio) -> list[sp.Expr]:

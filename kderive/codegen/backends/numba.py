@@ -51,7 +51,8 @@ def kernel(plan: Plan, listing: Listing) -> dict[str, Any]:
     calls += functions_in(assign.value for quotient in quotients for assign in quotient.far)
     return {
         "block": 1024,
-        "lanes": 128 if height <= 512 else 32,
+        # Wider tiles make fewer calls to Newton's method, which is not compiled.
+        "lanes": 32 if height > 512 else 512 if plan.solves and height <= 96 else 128,
         "height": height,
         "noise_row": len(plan.state) + len(constants),
         "reads_time": TIME in inputs_of(plan.statements),
