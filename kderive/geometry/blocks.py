@@ -9,10 +9,11 @@ import sympy as sp
 from sympy.core.relational import Relational
 
 from kderive.algebra.calculus import Differentiator
+from kderive.algebra.groups import linked_groups
 from kderive.algebra.real import substitute
 from kderive.geometry import skew, tensors
-from kderive.geometry.calculus.groups import linked_groups, parameters_of, standard_names
 from kderive.geometry.calculus.region import Region
+from kderive.geometry.calculus.renaming import parameters_of, standard_names
 from kderive.geometry.calculus.sampling import independent_rows, looks_zero
 from kderive.geometry.tensors import Rows, Skew
 

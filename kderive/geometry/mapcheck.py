@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import sympy as sp
 
-from kderive.algebra import elimination
+from kderive.algebra import matrices
 from kderive.algebra.real import substitute
 from kderive.algebra.verdict import Verdict
 from kderive.algebra.zero import check_zero, proves_all_zero
@@ -45,7 +45,7 @@ class DarbouxCheck:
     def require_independence(self, proved: Verdict) -> Verdict:
         """Refute a map with the right brackets if its Casimirs are not independent."""
         casimirs = dict(enumerate(self._gradients[2 * self._pairs :]))
-        shortfall = len(casimirs) - elimination.rank(casimirs, domain=self.domain)
+        shortfall = len(casimirs) - matrices.rank(casimirs, domain=self.domain)
         if not shortfall:
             return proved
         entry = "the number of Casimirs minus the rank of their gradients"

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import sympy as sp
 from sympy.core.relational import Relational
 
-from kderive.geometry.calculus.groups import parameters_of
+from kderive.geometry.calculus.renaming import parameters_of
 from kderive.geometry.chart import Chart
 from kderive.geometry.darboux.inversion import invert
 

@@ -15,8 +15,8 @@ from kderive.algebra.zero import DEFAULT_TIMEOUT
 from kderive.errors import ProofError, TimeLimitError
 from kderive.geometry import tensors
 from kderive.geometry.blocks import Block, blocks_of, central_coordinates
-from kderive.geometry.calculus.groups import parameters_of, renamed, standard_names
 from kderive.geometry.calculus.region import Region
+from kderive.geometry.calculus.renaming import parameters_of, renamed, standard_names
 from kderive.geometry.calculus.sampling import points
 from kderive.geometry.chart import Chart
 from kderive.geometry.darboux.assemble import assemble

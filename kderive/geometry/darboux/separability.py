@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import sympy as sp
 
 from kderive.algebra.calculus import Differentiator
+from kderive.algebra.groups import linked_groups
 from kderive.algebra.real import substitute
-from kderive.geometry.calculus.groups import linked_groups
 from kderive.geometry.calculus.region import Region
 from kderive.geometry.calculus.sampling import looks_zero
 from kderive.geometry.calculus.tidy import size

@@ -10,13 +10,14 @@ import sympy as sp
 from sympy.core.relational import Relational
 
 from kderive.algebra.calculus import Differentiator
+from kderive.algebra.groups import linked_groups
 from kderive.algebra.real import substitute
 from kderive.algebra.timelimit import within
 from kderive.errors import TimeLimitError
 from kderive.geometry.calculus.fractions import lowest_terms
-from kderive.geometry.calculus.groups import linked_groups, parameters_of, renamed, standard_names
 from kderive.geometry.calculus.quadrature import derivative
 from kderive.geometry.calculus.region import ANY, NONZERO, Region, assumed_signs, relation
+from kderive.geometry.calculus.renaming import parameters_of, renamed, standard_names
 from kderive.geometry.calculus.sampling import Undefined, points
 from kderive.geometry.calculus.tidy import size, tidy
 from kderive.geometry.darboux.inversion.ledger import Ledger

@@ -6,8 +6,8 @@ from dataclasses import replace
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
+from kderive.algebra.groups import linked_groups
 from kderive.geometry.calculus.fractions import lowest_terms
-from kderive.geometry.calculus.groups import linked_groups
 from kderive.geometry.calculus.quadrature import derivative
 from kderive.geometry.calculus.region import POSITIVE
 from kderive.geometry.calculus.smoothness import same_sign

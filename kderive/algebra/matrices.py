@@ -1,12 +1,12 @@
 """The exact rank and inverse of a sparse matrix of functions, one independent block at a time."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import sympy as sp
 from flint import ctx
 
+from kderive.algebra.groups import linked_groups
 from kderive.algebra.ratios import FreeField, Ratio, TooHard, Undefined
 from kderive.algebra.zero import check_zero
 from kderive.algebra.zero.balls import sign_of
@@ -61,21 +61,9 @@ def inverse(rows: Rows) -> dict[int, dict[int, sp.Expr]]:
 
 def _blocks(rows: Rows) -> list[Rows]:
     """Group the rows that are linked by shared columns."""
-    users = defaultdict(list)
-    for i, row in rows.items():
-        for j in row:
-            users[j].append(i)
-    blocks: list[Rows] = []
-    for start in rows.values():
-        members, stack = set(), list(start)
-        while stack:
-            for i in users.pop(stack.pop(), ()):
-                if i not in members:
-                    members.add(i)
-                    stack += rows[i]
-        if members:
-            blocks.append({i: rows[i] for i in sorted(members)})
-    return blocks
+    used = [i for i in rows if rows[i]]
+    groups = linked_groups([rows[i] for i in used])
+    return [{i: rows[i] for i in sorted(used[k] for k in group)} for group in groups]
 
 
 def _full_rank(block: Rows) -> int:
