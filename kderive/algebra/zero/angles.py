@@ -10,9 +10,9 @@ from flint import fmpq, fmpz_poly
 
 from kderive.algebra.ratios import Ratio, TooHard, as_rational
 from kderive.algebra.real import apply
+from kderive.algebra.signsets import ANY, NONNEGATIVE, NONPOSITIVE, POSITIVE, ZERO, Signs
 from kderive.algebra.zero.cases import Case
 from kderive.algebra.zero.radicals import Radicals
-from kderive.algebra.zero.tower import ANY, NONNEGATIVE, NONPOSITIVE, POSITIVE, ZERO, Signs
 
 _RADICAL_DENOMINATORS = (1, 2, 3, 4, 5, 6, 8, 10, 12)
 # Each is (cos²(qπ), q).

@@ -11,17 +11,10 @@ from sympy.core.relational import Relational
 
 from kderive.algebra.calculus import as_jet
 from kderive.algebra.ratios import TooHard, Undefined
+from kderive.algebra.signsets import RELATIONS
 
 Value: TypeAlias = Any  # fmpq or arb
 
-RELATIONS = {
-    ">": frozenset({1}),
-    ">=": frozenset({0, 1}),
-    "<": frozenset({-1}),
-    "<=": frozenset({-1, 0}),
-    "==": frozenset({0}),
-    "!=": frozenset({-1, 1}),
-}
 _MAX_EXACT_BITS = 100_000
 _SAME_NAME = """exp log sin cos tan cot sec csc asin acos atan sinh cosh tanh coth sech csch
     asinh acosh atanh erf erfi gamma floor"""

@@ -7,16 +7,18 @@ the choices that lead to it.
 from collections.abc import Sequence
 
 from kderive.algebra.ratios import Poly, Ratio, TooHard, Undefined
-from kderive.algebra.zero.signs import Factors, SignRules, raised, times
-from kderive.algebra.zero.tower import (
+from kderive.algebra.signsets import (
     NEGATIVE,
     NONNEGATIVE,
     NONZERO,
     POSITIVE,
     ZERO,
     Signs,
-    Tower,
+    raised,
+    times,
 )
+from kderive.algebra.zero.signs import Factors, SignRules
+from kderive.algebra.zero.tower import Tower
 
 Choice = tuple[str, Signs]
 

@@ -4,9 +4,9 @@ import sympy as sp
 
 from kderive.algebra.ratios import Poly, Ratio, Undefined, as_generator, generators_in
 from kderive.algebra.real import apply
+from kderive.algebra.signsets import ANY, NONZERO, POSITIVE
 from kderive.algebra.zero.cases import Case
 from kderive.algebra.zero.radicals import Radicals, prime_parts
-from kderive.algebra.zero.tower import ANY, NONZERO, POSITIVE
 
 
 class Exponentials:

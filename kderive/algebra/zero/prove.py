@@ -15,10 +15,11 @@ from kderive.algebra.ratios import (
     factor,
     generators_in,
 )
+from kderive.algebra.signsets import NONZERO, ZERO
 from kderive.algebra.zero.cases import Case, Choice
 from kderive.algebra.zero.constants import sign_of_constant
 from kderive.algebra.zero.rewrite import Rewriter
-from kderive.algebra.zero.tower import NONZERO, ZERO, Plan, Restart
+from kderive.algebra.zero.tower import Plan, Restart
 
 T = TypeVar("T")
 

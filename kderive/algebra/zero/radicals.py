@@ -17,8 +17,9 @@ from kderive.algebra.ratios import (
     multiply,
 )
 from kderive.algebra.real import apply
+from kderive.algebra.signsets import NONNEGATIVE, POSITIVE
 from kderive.algebra.zero.cases import Case
-from kderive.algebra.zero.tower import NONNEGATIVE, POSITIVE, Tower
+from kderive.algebra.zero.tower import Tower
 
 _MAX_INDEX = 1000
 _MAX_LEVELS = 6

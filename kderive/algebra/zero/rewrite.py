@@ -11,13 +11,22 @@ from sympy.core.relational import Relational
 
 from kderive.algebra.calculus import as_jet
 from kderive.algebra.ratios import Ratio, TooHard, Undefined
+from kderive.algebra.signsets import (
+    ANY,
+    NONNEGATIVE,
+    POSITIVE,
+    RELATIONS,
+    ZERO,
+    Signs,
+    assumed_signs,
+)
 from kderive.algebra.zero.angles import Angles
-from kderive.algebra.zero.balls import OF_RECIPROCAL, RELATIONS, spelled_out
+from kderive.algebra.zero.balls import OF_RECIPROCAL, spelled_out
 from kderive.algebra.zero.cases import Case, Choice
 from kderive.algebra.zero.domain import in_order
 from kderive.algebra.zero.exponentials import Exponentials
 from kderive.algebra.zero.radicals import Radicals
-from kderive.algebra.zero.tower import ANY, NONNEGATIVE, POSITIVE, ZERO, Plan, Signs, Tower
+from kderive.algebra.zero.tower import Plan, Tower
 
 Quotient = Callable[[Ratio, Ratio], Ratio]
 
@@ -76,7 +85,7 @@ class Rewriter:
                     return self.convert(value)
             raise Undefined
         if (jet := as_jet(node)) is not None:
-            signs = ANY if any(jet[1]) else _declared_signs(node)
+            signs = ANY if any(jet[1]) else assumed_signs(node)
             return self._unknown(node, jet[:2], list(map(self.convert, jet[2])), signs)
         if (plain := spelled_out(node)) is not None:
             return self.convert(plain)
@@ -96,7 +105,7 @@ class Rewriter:
             return self._exponentials.exp(self.tower.one)
         if isinstance(node, sp.CRootOf):
             return self._radicals.algebraic(node, [int(c) for c in node.poly.all_coeffs()[::-1]])
-        return self._unknown(node, node, [], _declared_signs(node) if node.is_Symbol else ANY)
+        return self._unknown(node, node, [], assumed_signs(node) if node.is_Symbol else ANY)
 
     def _power(self, node: sp.Pow, base: Ratio, exponent: Ratio) -> Ratio:
         if (number := exponent.as_number()) is not None:
@@ -174,9 +183,3 @@ class Rewriter:
                 return value
         calls.append((arguments, self.tower.generator(self.tower.extend(meaning, signs))))
         return calls[-1][1]
-
-
-def _declared_signs(node: sp.Expr) -> Signs:
-    """Read the signs that the assumptions on a symbol or an undefined function leave open."""
-    declared = {1: node.is_positive, 0: node.is_zero, -1: node.is_negative}
-    return frozenset(sign for sign, possible in declared.items() if possible is not False)

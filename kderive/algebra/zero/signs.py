@@ -1,7 +1,6 @@
 """Bound the signs that a polynomial can take, from what is known of its generators."""
 
-from collections.abc import Iterable, Iterator
-from functools import reduce
+from collections.abc import Iterator
 from itertools import chain, product
 from math import lcm
 
@@ -14,8 +13,19 @@ from kderive.algebra.ratios import (
     generators_in,
     powers,
 )
+from kderive.algebra.signsets import (
+    ANY,
+    NONNEGATIVE,
+    NONZERO,
+    POSITIVE,
+    ZERO,
+    Signs,
+    plus,
+    raised,
+    times,
+)
 from kderive.algebra.zero.constants import sign_of_constant
-from kderive.algebra.zero.tower import ANY, NONNEGATIVE, NONZERO, POSITIVE, ZERO, Signs, Tower
+from kderive.algebra.zero.tower import Tower
 
 Factors = tuple[Signs, list[tuple[Poly, int]]]
 
@@ -23,25 +33,6 @@ _DEPTH = 3
 _STEPS = 40
 _MAX_TERMS = 60
 _MAX_LOG_WEIGHT = 40
-
-
-def times(parts: Iterable[Signs]) -> Signs:
-    """Return the signs that a product can take."""
-    return reduce(lambda xs, ys: frozenset(x * y for x in xs for y in ys), parts, POSITIVE)
-
-
-def plus(parts: Iterable[Signs]) -> Signs:
-    """Return the signs that a sum can take."""
-
-    def add(xs: Signs, ys: Signs) -> Signs:
-        return frozenset[int]().union(*(ANY if x * y < 0 else {x or y} for x in xs for y in ys))
-
-    return reduce(add, parts, ZERO)
-
-
-def raised(signs: Signs, exponent: int) -> Signs:
-    """Return the signs that a power can take."""
-    return signs if exponent % 2 else frozenset(map(abs, signs))
 
 
 def _exactly(number: object) -> Signs:

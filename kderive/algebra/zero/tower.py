@@ -14,13 +14,7 @@ import sympy as sp
 from flint import fmpq
 
 from kderive.algebra.ratios import Field, Poly, Ratio, TooHard, generators_in, multiply, powers
-
-Signs = frozenset[int]
-ANY: Signs = frozenset({-1, 0, 1})
-POSITIVE: Signs = frozenset({1})
-NEGATIVE: Signs = frozenset({-1})
-ZERO: Signs = frozenset({0})
-NONNEGATIVE, NONPOSITIVE, NONZERO = ZERO | POSITIVE, ZERO | NEGATIVE, POSITIVE | NEGATIVE
+from kderive.algebra.signsets import Signs
 
 _MAX_MULTIPLE = 2_000
 _MAX_TERMS = 50_000

@@ -1,13 +1,24 @@
 """A set of points given by sign conditions, and the signs that follow from them."""
 
 from collections.abc import Iterable, Iterator
-from itertools import product
 
 import sympy as sp
 from sympy.core.evalf import PrecisionExhausted
 from sympy.core.function import AppliedUndef
 from sympy.core.relational import Relational
 
+from kderive.algebra.signsets import (
+    ANY,
+    NEGATIVE,
+    NONNEGATIVE,
+    NONZERO,
+    POSITIVE,
+    RELATIONS,
+    Signs,
+    assumed_signs,
+    plus,
+    times,
+)
 from kderive.geometry.calculus.fractions import lowest_terms, multiplied_out
 from kderive.geometry.calculus.smoothness import (
     same_sign,
@@ -15,21 +26,7 @@ from kderive.geometry.calculus.smoothness import (
     without_removable_quotient,
 )
 
-Signs = frozenset[int]
-
-POSITIVE: Signs = frozenset({1})
-NEGATIVE: Signs = frozenset({-1})
-NONZERO: Signs = frozenset({-1, 1})
-NONNEGATIVE: Signs = frozenset({0, 1})
-ANY: Signs = frozenset({-1, 0, 1})
-
-_RELATIONS = {
-    POSITIVE: sp.Gt,
-    NEGATIVE: sp.Lt,
-    NONZERO: sp.Ne,
-    NONNEGATIVE: sp.Ge,
-    frozenset({-1, 0}): sp.Le,
-}
+_OPERATORS = {signs: operator for operator, signs in RELATIONS.items()}
 _LARGEST_TO_REARRANGE = 120  # operations
 _DEEPEST = 3  # rearrangements within rearrangements
 
@@ -50,9 +47,8 @@ class Region:
         self._facts: dict[sp.Expr, Signs] = {}
         self._known: dict[sp.Expr, Signs] = {}
         self._depth = 0
-        kinds = {kind: signs for signs, kind in _RELATIONS.items()}
         for relation in relations:
-            self.require(relation.lhs - relation.rhs, kinds[type(relation)])
+            self.require(relation.lhs - relation.rhs, RELATIONS[relation.rel_op])
 
     def copy(self) -> "Region":
         """Return a region that can be narrowed without changing this one."""
@@ -94,7 +90,7 @@ class Region:
         """Return the signs that `expr` can take where it is real and finite."""
         if expr not in self._known:
             key, flip = _normal(expr)
-            self._known[expr] = _times(self._facts.get(key, ANY), {flip})  # ends any recursion
+            self._known[expr] = times([self._facts.get(key, ANY), flip])  # ends any recursion
             if any(f.is_Mul and 0 not in s and key in _normal_factors(f) for f, s in self.facts):
                 self._known[expr] &= NONZERO
             self._known[expr] &= self._derive(expr)
@@ -111,7 +107,7 @@ class Region:
         for factor in sp.Mul.make_args(lowest_terms(expr)):
             base, exponent = factor.as_base_exp()
             if sign := self.sign(factor):
-                allowed = _times(allowed, {sign})
+                allowed = times([allowed, frozenset({sign})])
             elif isinstance(factor, sp.Abs):
                 self.require(factor.args[0], NONZERO)
             elif not exponent.is_Integer:
@@ -135,7 +131,7 @@ class Region:
             expr = simpler
         if not (possible := self.signs(expr)) <= allowed:
             key, flip = _normal(expr)
-            self._facts[key] = _times(possible & allowed, {flip})
+            self._facts[key] = times([possible & allowed, flip])
             self._known.clear()
 
     def _derive(self, expr: sp.Expr) -> Signs:
@@ -148,10 +144,7 @@ class Region:
         if expr.is_Mul and (regular := without_removable_quotient(expr)):
             return self.signs(regular[1])
         if expr.is_Mul:
-            signs = POSITIVE
-            for factor in expr.args:
-                signs = _times(signs, self.signs(factor))
-            return signs
+            return times(map(self.signs, expr.args))
         if expr.is_Add:
             return self._of_sum(expr)
         if expr.is_Pow:
@@ -184,7 +177,7 @@ class Region:
         return signs
 
     def _termwise(self, expr: sp.Expr) -> Signs:
-        return _plus(*(self.signs(term) for term in sp.Add.make_args(expr)))
+        return plus(map(self.signs, sp.Add.make_args(expr)))
 
     def _bounds_of_sum(self, expr: sp.Expr) -> Iterator[Signs]:
         expanded = sp.expand_mul(expr)
@@ -194,7 +187,7 @@ class Region:
                 for term in sp.Add.make_args(expanded):
                     if not sp.denom(ratio := term / lead).free_symbols:
                         rest = sp.expand_mul(expanded - ratio * fact)
-                        yield _plus(_times(self.signs(ratio), signs), self._termwise(rest))
+                        yield plus([times([self.signs(ratio), signs]), self._termwise(rest)])
         for term in expr.args:
             rest = expr - term
             if _is_root(term) and not any(map(_is_root, sp.Add.make_args(rest))):
@@ -218,34 +211,17 @@ def relation(expr: sp.Expr, signs: Signs) -> Relational:
     expr = min(expr, multiplied_out(expr), key=sp.count_ops)
     if expr.is_Add and signs == NEGATIVE:
         expr, signs = -expr, POSITIVE
-    return _RELATIONS[signs](expr, 0, evaluate=False)
-
-
-def assumed_signs(symbol: sp.Expr) -> Signs:
-    """Return the signs that a symbol's own assumptions leave possible."""
-    answers = {-1: symbol.is_negative, 0: symbol.is_zero, 1: symbol.is_positive}
-    return frozenset(sign for sign, answer in answers.items() if answer is not False)
-
-
-def _times(left: Iterable[int], right: Iterable[int]) -> Signs:
-    return frozenset(a * b for a, b in product(left, right))
-
-
-def _plus(*terms: Signs) -> Signs:
-    strict = frozenset().union(*terms) - {0}
-    if strict == NONZERO:
-        return ANY
-    return strict | {0} if all(0 in term for term in terms) else strict
+    return sp.Rel(expr, 0, _OPERATORS[signs], evaluate=False)
 
 
 def _is_root(term: sp.Expr) -> bool:
     return any(f.is_Pow and f.exp == sp.S.Half for f in sp.Mul.make_args(term))
 
 
-def _normal(expr: sp.Expr) -> tuple[sp.Expr, int]:
+def _normal(expr: sp.Expr) -> tuple[sp.Expr, Signs]:
     """Strip a rational factor, and return its sign."""
     key = expr.primitive()[1] if expr.is_Add else expr
-    return (-key, -1) if key.could_extract_minus_sign() else (key, 1)
+    return (-key, NEGATIVE) if key.could_extract_minus_sign() else (key, POSITIVE)
 
 
 def _normal_factors(product: sp.Expr) -> list[sp.Expr]:

@@ -9,7 +9,8 @@ import mpmath
 import sympy as sp
 
 from kderive.algebra.calculus import as_jet
-from kderive.geometry.calculus.region import ANY, Region, Signs, assumed_signs
+from kderive.algebra.signsets import ANY, Signs, assumed_signs
+from kderive.geometry.calculus.region import Region
 
 _NUMBERS = mpmath.mp.clone()  # a context of our own, so that other threads keep their precision
 _NUMBERS.dps = 80

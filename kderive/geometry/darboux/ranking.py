@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import sympy as sp
 
+from kderive.algebra.signsets import NONNEGATIVE, NONZERO
 from kderive.geometry.blocks import Block
-from kderive.geometry.calculus.region import NONNEGATIVE, NONZERO, Region
+from kderive.geometry.calculus.region import Region
 from kderive.geometry.calculus.tidy import size
 from kderive.geometry.chart import Chart
 from kderive.geometry.darboux.separability import has_additive_noise, pairs_to_swap

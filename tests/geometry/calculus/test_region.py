@@ -3,7 +3,8 @@ import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from kderive.geometry.calculus.region import POSITIVE, Region
+from kderive.algebra.signsets import POSITIVE
+from kderive.geometry.calculus.region import Region
 from kderive.geometry.calculus.tidy import tidy
 
 x, y, a = sp.symbols("x y a", real=True)

@@ -12,11 +12,12 @@ from sympy.core.relational import Relational
 from kderive.algebra.calculus import Differentiator
 from kderive.algebra.groups import linked_groups
 from kderive.algebra.real import substitute
+from kderive.algebra.signsets import ANY, NONZERO, assumed_signs
 from kderive.algebra.timelimit import within
 from kderive.errors import TimeLimitError
 from kderive.geometry.calculus.fractions import lowest_terms
 from kderive.geometry.calculus.quadrature import derivative
-from kderive.geometry.calculus.region import ANY, NONZERO, Region, assumed_signs, relation
+from kderive.geometry.calculus.region import Region, relation
 from kderive.geometry.calculus.renaming import parameters_of, renamed, standard_names
 from kderive.geometry.calculus.sampling import Undefined, points
 from kderive.geometry.calculus.tidy import size, tidy

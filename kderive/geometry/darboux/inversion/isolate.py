@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import sympy as sp
 
+from kderive.algebra.signsets import NONZERO, POSITIVE
 from kderive.geometry.calculus.fractions import lowest_terms
 from kderive.geometry.calculus.quadrature import derivative
-from kderive.geometry.calculus.region import NONZERO, POSITIVE
 from kderive.geometry.calculus.tidy import terms_of
 from kderive.geometry.darboux.inversion.ledger import Equation, Ledger
 

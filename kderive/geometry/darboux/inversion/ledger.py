@@ -4,7 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import sympy as sp
 
-from kderive.geometry.calculus.region import NONZERO, Region, Signs
+from kderive.algebra.signsets import NONZERO, Signs
+from kderive.geometry.calculus.region import Region
 from kderive.geometry.calculus.tidy import tidy
 
 Equation = tuple[sp.Expr, sp.Expr]

@@ -7,9 +7,10 @@ import sympy as sp
 
 from kderive.algebra.calculus import Differentiator
 from kderive.algebra.real import substitute
+from kderive.algebra.signsets import POSITIVE
 from kderive.geometry import tensors
 from kderive.geometry.blocks import Block, block_of
-from kderive.geometry.calculus.region import POSITIVE, relation
+from kderive.geometry.calculus.region import relation
 from kderive.geometry.calculus.tidy import terms_of, tidy
 from kderive.geometry.darboux.methods.magnetic import magnetic
 from kderive.geometry.normalform import DarbouxMap
