@@ -114,6 +114,11 @@ class Differentiator:
         return substitute(slope, dict(zip(slots, node.args, strict=True)))
 
 
+def derivative(expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
+    """Differentiate a real function by one variable."""
+    return Differentiator([x]).gradient(expr).get(0, sp.S.Zero)
+
+
 @cache
 def _general_slope(
     function: sp.FunctionClass, arity: int, k: int

@@ -12,14 +12,13 @@ from collections import defaultdict
 from collections.abc import Iterable
 from fractions import Fraction
 from math import lcm
-from typing import Any, TypeAlias
+from typing import Any
 
 import flint
 import sympy as sp
 
+from kderive.algebra.ratios import Poly, as_rational
 from kderive.errors import InputError
-
-Polynomial: TypeAlias = Any  # flint.fmpq_mpoly
 
 _X = sp.Symbol("x")
 _FIRST_PRECISION = 256
@@ -48,12 +47,12 @@ class NumberField:
         self._ring = flint.fmpq_mpoly_ctx.get(("x", max(len(self._atoms), 1)), "lex")
         self._one = self._ring.constant(1)
         self._meanings: list[sp.Expr] = [sp.S.One] * self._ring.nvars()
-        self._relations: dict[int, Polynomial] = {}
+        self._relations: dict[int, Poly] = {}
         self._constants: dict[int, Any] = {}  # how to enclose each real algebraic variable
         self._converted: dict[sp.Expr, Number] = {}
         self._radicals: dict[sp.Expr, Number] = {}
         self._enclosures: dict[int, list[Any]] = {}
-        self._cauchy: dict[Any, tuple[int, Polynomial]] = {}
+        self._cauchy: dict[Any, tuple[int, Poly]] = {}
         for index in reversed(range(len(self._atoms))):
             self._adjoin(index)
 
@@ -119,9 +118,7 @@ class NumberField:
         if bottom.is_one() and self._is_constant(top) and self._sign(top) > 0:
             self._constants[index] = (top, degree)
 
-    def _root_relation(
-        self, index: int, coefficients: tuple[int, ...], position: int
-    ) -> Polynomial:
+    def _root_relation(self, index: int, coefficients: tuple[int, ...], position: int) -> Poly:
         """Divide out the roots of the same polynomial that are already adjoined (Cauchy)."""
         variable = self._ring.gen(index)
         for earlier in reversed(range(index + 1, len(self._atoms))):
@@ -139,23 +136,23 @@ class NumberField:
         self._cauchy[coefficients] = (index, relation)
         return relation
 
-    def reduce(self, polynomial: Polynomial) -> Polynomial:
+    def reduce(self, polynomial: Poly) -> Poly:
         """Return the remainder by the tower's relations."""
         if not polynomial.is_constant():
             for relation in reversed(self._relations.values()):
                 polynomial %= relation
         return polynomial
 
-    def expression(self, polynomial: Polynomial) -> sp.Expr:
+    def expression(self, polynomial: Poly) -> sp.Expr:
         """Write a polynomial in the tower's variables for SymPy."""
         return sp.Add(
             *(
-                sp.Mul(sp.Rational(int(c.p), int(c.q)), *map(sp.Pow, self._meanings, map(int, m)))
+                sp.Mul(as_rational(c), *map(sp.Pow, self._meanings, map(int, m)))
                 for m, c in polynomial.terms()
             )
         )
 
-    def vanishes(self, polynomial: Polynomial) -> bool | None:
+    def vanishes(self, polynomial: Poly) -> bool | None:
         """Tell whether a reduced polynomial is zero, or None when algebra alone cannot tell."""
         if polynomial.is_constant():
             return polynomial.is_zero()
@@ -168,7 +165,7 @@ class NumberField:
             return True
         return False if all(self._meanings[i].is_Symbol for i in free) else None
 
-    def fraction(self, top: Polynomial, bottom: Polynomial) -> Number:
+    def fraction(self, top: Poly, bottom: Poly) -> Number:
         """Return top / bottom in lowest terms, with no algebraic number as the denominator."""
         if self._is_constant(bottom):
             return Number(self, self.reduce(top * self._inverse(bottom)), self._one)
@@ -179,10 +176,10 @@ class NumberField:
         scale = bottom.leading_coefficient()
         return Number(self, top / scale, bottom / scale)
 
-    def _is_constant(self, polynomial: Polynomial) -> bool:
+    def _is_constant(self, polynomial: Poly) -> bool:
         return all(d <= 0 or i in self._constants for i, d in enumerate(polynomial.degrees()))
 
-    def _inverse(self, constant: Polynomial) -> Polynomial:
+    def _inverse(self, constant: Poly) -> Poly:
         if constant.is_constant():
             return self._one / constant.leading_coefficient()
         first, *rest = self._annihilator(constant)
@@ -191,7 +188,7 @@ class NumberField:
             inverse = self.reduce(inverse * constant) - coefficient / first
         return inverse
 
-    def _annihilator(self, constant: Polynomial) -> list[Any]:
+    def _annihilator(self, constant: Poly) -> list[Any]:
         """Return p, lowest power first, with p(0) != 0 and p(constant) = 0 unless constant = 0."""
         powers = [self._one]
         while True:
@@ -205,7 +202,7 @@ class NumberField:
                 relation = [-echelon[k, rank] for k in range(rank)] + [flint.fmpq(1)]
                 return relation[next(k for k, c in enumerate(relation) if c) :]
 
-    def _sign(self, constant: Polynomial) -> int:
+    def _sign(self, constant: Poly) -> int:
         """Return the exact sign. The number or its annihilator is nonzero, and balls show which."""
         if constant.is_constant():
             return 0 if constant.is_zero() else 1 if constant.leading_coefficient() > 0 else -1
@@ -231,7 +228,7 @@ class NumberField:
         return balls
 
 
-def _evaluate(polynomial: Polynomial, balls: list[Any]) -> Any:
+def _evaluate(polynomial: Poly, balls: list[Any]) -> Any:
     total = flint.arb(0)
     for monomial, coefficient in polynomial.terms():
         term = flint.arb(coefficient)
@@ -271,7 +268,7 @@ class Number:
 
     __slots__ = ("denominator", "field", "numerator")
 
-    def __init__(self, field: NumberField, numerator: Polynomial, denominator: Polynomial) -> None:
+    def __init__(self, field: NumberField, numerator: Poly, denominator: Poly) -> None:
         self.field, self.numerator, self.denominator = field, numerator, denominator
 
     def __add__(self, other: Number | int | Fraction) -> Number:

@@ -17,7 +17,7 @@ from kderive.algebra.ratios import (
     multiply,
 )
 from kderive.algebra.real import apply
-from kderive.algebra.signsets import NONNEGATIVE, POSITIVE
+from kderive.algebra.signsets import ANY, NONNEGATIVE, POSITIVE
 from kderive.algebra.zero.cases import Case
 from kderive.algebra.zero.tower import Tower
 
@@ -86,7 +86,7 @@ class Radicals:
     def algebraic(self, number: sp.Expr, minimal: list[int]) -> Ratio:
         """Return a real root of the polynomial with these coefficients, lowest first."""
         if number not in self._algebraic:
-            index = self._tower.extend(number, frozenset({-1, 0, 1}))
+            index = self._tower.extend(number, ANY)
             x = self._tower.ring.gen(index)
             self._tower.relate(index, sum(c * x**k for k, c in enumerate(minimal)) / minimal[-1])
             self._algebraic[number] = self._tower.generator(index)

@@ -7,6 +7,8 @@ from typing import Any
 import sympy as sp
 from flint import fmpq, fmpq_mpoly_ctx
 
+from kderive.algebra.ratios import as_rational
+
 # A call into FLINT cannot be interrupted, so anything larger is left as it is.
 _MOST_TERMS = 3000
 _HIGHEST_DEGREE = 80
@@ -48,7 +50,7 @@ def multiplied_out(expr: sp.Expr) -> sp.Expr:
 
 @lru_cache(maxsize=4096)
 def _forms(expr: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
-    if expr.is_Atom or not is_arithmetic(expr):
+    if not is_arithmetic(expr):
         return expr, expr
     try:
         field = _Field(expr)
@@ -101,7 +103,7 @@ class _Field:
         return sp.Add(
             *(
                 sp.Mul(
-                    _number(c),
+                    as_rational(c),
                     *(k ** int(n) for k, n in zip(self._kernels, powers, strict=False) if n),
                 )
                 for powers, c in poly.terms()
@@ -112,7 +114,7 @@ class _Field:
         factors = []
         for poly, side in ((top, 1), (self._one if over is None else over, -1)):
             content, parts = poly.factor()
-            factors.append(_number(content) ** side)
+            factors.append(as_rational(content) ** side)
             for part, count in parts:
                 factors += [f ** (side * int(count)) for f in self._as_factor(part)]
         return sp.Mul(*factors)
@@ -122,7 +124,7 @@ class _Field:
         for root, radicand in self._radicands.items():
             ratio = poly.leading_coefficient() / radicand.leading_coefficient()
             if poly == radicand * ratio:
-                return [_number(ratio), root.base]
+                return [as_rational(ratio), root.base]
         return [self.as_expr(poly)]
 
     def _collect(self, part: sp.Expr, found: set[sp.Expr]) -> None:
@@ -191,10 +193,6 @@ class _Field:
         for count in range(max(groups, default=0), -1, -1):
             total = _times(total, value) + self._ring.from_dict(groups[count])
         return total
-
-
-def _number(value: Any) -> sp.Rational:
-    return sp.Rational(int(value.p), int(value.q))
 
 
 def _times(a: Any, b: Any) -> Any:

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import sympy as sp
 
-from kderive.algebra.calculus import Differentiator
+from kderive.algebra.calculus import Differentiator, derivative
 from kderive.algebra.real import substitute
 from kderive.geometry import tensors
 from kderive.geometry.calculus.fractions import lowest_terms
-from kderive.geometry.calculus.quadrature import antiderivative, derivative
+from kderive.geometry.calculus.quadrature import antiderivative
 from kderive.geometry.calculus.region import Region
 from kderive.geometry.calculus.sampling import looks_zero, points
 from kderive.geometry.calculus.tidy import terms_of, tidy

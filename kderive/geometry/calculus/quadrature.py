@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import sympy as sp
 from sympy.simplify.fu import TR8
 
-from kderive.algebra.calculus import Differentiator
+from kderive.algebra.calculus import derivative
 from kderive.geometry.calculus.fractions import lowest_terms
 from kderive.geometry.calculus.region import Region
 from kderive.geometry.calculus.relations import combination, weighted_sum
@@ -50,11 +50,6 @@ _COMPLEMENTS: dict[sp.FunctionClass, tuple[sp.FunctionClass, Callable[[sp.Expr],
     sp.cosh: (sp.sinh, lambda t: t**2 - 1),
 }
 _SIMPLER_WHEN_DIFFERENTIATED = (sp.log, sp.atan, sp.asin, sp.acos, sp.asinh, sp.atanh, sp.erf)
-
-
-def derivative(expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
-    """Differentiate a real function."""
-    return Differentiator([x]).gradient(expr).get(0, sp.S.Zero)
 
 
 def antiderivative(

@@ -99,7 +99,7 @@ def any_square_root(expr: sp.Expr) -> sp.Expr:
 
 @lru_cache(maxsize=4096)
 def _shortest(expr: sp.Expr) -> sp.Expr:
-    if expr.is_Atom or not is_arithmetic(expr) or size(expr) > _LARGEST_TO_EXPAND:
+    if not is_arithmetic(expr) or size(expr) > _LARGEST_TO_EXPAND:
         return expr
     forms = [expr, lowest_terms(expr), multiplied_out(expr)]
     if size(forms[-1]) <= _LARGEST_TO_EXPAND:

@@ -9,14 +9,13 @@ from typing import NamedTuple
 import sympy as sp
 from sympy.core.relational import Relational
 
-from kderive.algebra.calculus import Differentiator
+from kderive.algebra.calculus import Differentiator, derivative
 from kderive.algebra.groups import linked_groups
 from kderive.algebra.real import substitute
 from kderive.algebra.signsets import ANY, NONZERO, assumed_signs
 from kderive.algebra.timelimit import within
 from kderive.errors import TimeLimitError
 from kderive.geometry.calculus.fractions import lowest_terms
-from kderive.geometry.calculus.quadrature import derivative
 from kderive.geometry.calculus.region import Region, relation
 from kderive.geometry.calculus.renaming import parameters_of, renamed, standard_names
 from kderive.geometry.calculus.sampling import Undefined, points

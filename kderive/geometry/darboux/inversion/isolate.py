@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import sympy as sp
 
+from kderive.algebra.calculus import derivative
 from kderive.algebra.signsets import NONZERO, POSITIVE
-from kderive.geometry.calculus.fractions import lowest_terms
-from kderive.geometry.calculus.quadrature import derivative
+from kderive.geometry.calculus.fractions import is_arithmetic, lowest_terms
 from kderive.geometry.calculus.tidy import terms_of
 from kderive.geometry.darboux.inversion.ledger import Equation, Ledger
 
@@ -140,7 +140,7 @@ def _as_function_of_kernel(lhs: sp.Expr, x: sp.Expr) -> tuple[sp.Expr, sp.Dummy,
     kernels: set[sp.Expr] = set()
 
     def collect(part: sp.Expr) -> None:
-        if part.is_Add or part.is_Mul or (part.is_Pow and part.exp.is_Integer):
+        if is_arithmetic(part):
             for argument in part.args:
                 collect(argument)
         elif part.has(x):

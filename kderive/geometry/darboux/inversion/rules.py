@@ -6,10 +6,10 @@ from dataclasses import replace
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
+from kderive.algebra.calculus import derivative
 from kderive.algebra.groups import linked_groups
 from kderive.algebra.signsets import POSITIVE
 from kderive.geometry.calculus.fractions import lowest_terms
-from kderive.geometry.calculus.quadrature import derivative
 from kderive.geometry.calculus.smoothness import same_sign
 from kderive.geometry.calculus.squares import in_terms_of_squares
 from kderive.geometry.calculus.tidy import size, split_logarithms, tidy
