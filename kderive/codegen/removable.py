@@ -146,7 +146,7 @@ def _readings(expression: sp.Expr) -> list[Reading]:
         return []
     spelled = expression.replace(lambda node: isinstance(node, Quotient), _spelled_out)
     spelled = spelled.replace(lambda node: node.is_Pow and not node.exp.is_number, _as_exp)
-    readings = {}
+    readings: dict[Reading, None] = {}
     for inner, offset in _arguments(spelled):
         marker, rest = sp.Dummy(), inner - offset
         marked = spelled.xreplace({inner: offset + marker, rest: marker})

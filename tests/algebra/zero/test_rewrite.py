@@ -79,7 +79,11 @@ def test_the_cases_cover_every_point_and_keep_the_value():
     assert compared > 100
 
 
-@pytest.mark.parametrize("function", [*UNARY[:17], sp.asec, sp.acsch, sp.erf, sp.LambertW], ids=str)
+@pytest.mark.parametrize(
+    "function",
+    [*UNARY[:17], sp.asec, sp.acsch, sp.erf, sp.LambertW],
+    ids=lambda function: function.__name__,
+)
 def test_balls_hold_the_real_value_and_refuse_a_complex_one(function):
     for value in VALUES[3:]:
         expected = function(value).evalf(50)
