@@ -53,8 +53,8 @@ def coefficients(p: Poly, x: int) -> list[Poly]:
     """Return the coefficients of the powers of `x`, lowest first; none for the zero polynomial."""
     found, variable = [], p.context().gen(x)
     while not p.is_zero():
-        found.append(p.subs({x: 0}))
-        p = (p - found[-1]) / variable
+        p, lowest = divmod(p, variable)
+        found.append(lowest)
     return found
 
 
@@ -133,13 +133,24 @@ def pseudo_divide(p: Poly, divisor: Poly, x: int) -> tuple[Poly, Poly, Poly]:
     context = p.context()
     parts = coefficients(divisor, x)
     scale, quotient = context.constant(1), context.constant(0)
-    while len(mine := coefficients(p, x)) >= len(parts):
-        common = gcd([parts[-1], mine[-1]])
-        factor, term = parts[-1] / common, mine[-1] / common
-        term *= context.gen(x) ** (len(mine) - len(parts))
+    while (power := _top_power(p, x)) >= len(parts) - 1:
+        lead = p // context.gen(x) ** power
+        common = gcd([parts[-1], lead])
+        factor, term = parts[-1] / common, lead / common
+        term *= context.gen(x) ** (power - len(parts) + 1)
         p = times(factor, p) - times(term, divisor)
         scale, quotient = times(scale, factor), times(factor, quotient) + term
     return scale, quotient, p
+
+
+def _top_power(p: Poly, x: int) -> int:
+    """Return the degree in `x`. In a wide ring, a low one is found sooner by differentiating."""
+    rest = p
+    for power in range(-1, 2):
+        if rest.is_zero():
+            return power
+        rest = rest.derivative(x)
+    return degree(p, x)
 
 
 def remainder(p: Poly, divisor: Poly, x: int) -> Poly:

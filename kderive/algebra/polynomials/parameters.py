@@ -2,6 +2,8 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
+from functools import reduce
+from itertools import islice
 
 from kderive.algebra.polynomials.arithmetic import (
     Poly,
@@ -19,6 +21,7 @@ from kderive.algebra.polynomials.elimination import System, decompose
 # An exchange that nobody asked for is tried up to this many terms, and may multiply them by this.
 _SHORT = 40
 _SWELL = 2
+_BULKY = 6000  # terms of all the long links
 
 
 def free_variables(chain: Chain, also: Collection[int] = ()) -> frozenset[int]:
@@ -36,24 +39,43 @@ def with_parameters(
         chain: The variety.
         wanted: Variables to make free at any cost, each unless those before it determine it.
         preferred: The visible variables, best first. They become free where that brings in no
-            new algebraic function.
+            new algebraic function, unless the formulas would end up very long.
         hidden: Variables that the visible ones determine. They end up in no link but their own,
             unless they are algebraic numbers.
     """
     rank = {x: k for k, x in enumerate([*preferred, *sorted(hidden)])}
     settled: set[int] = set()
-    for x in [*wanted, *preferred]:
+
+    def with_free(chain: Chain, x: int) -> Chain:
         if x in chain.links and x not in chain.constants:
             rivals = sorted(_sources(chain, x) - settled, key=rank.__getitem__, reverse=True)
             exchange = _forced if x in wanted else _offered
             chain = exchange(chain, x, rivals, hidden) or chain
         if x not in chain.links:
             settled.add(x)
+        return chain
 
-    while stuck := [v for v in sorted(hidden) if _is_needed(chain, v, hidden)]:
-        v = stuck[0]
-        users = [x for x in preferred if x in chain.links and x not in chain.constants]
-        users.sort(key=lambda x: (degree(chain.links[x], v) != 1, len(chain.links[x])))
+    chain = plain = reduce(with_free, wanted, chain)
+    limit = max(_BULKY, _SWELL * _bulk(plain))
+    for x in preferred:
+        chain = chain if x in wanted else with_free(chain, x)
+        if chain.terms > limit and _bulk(chain) > limit:
+            # Modest swells multiply, so that the length can be exponential in the variables.
+            return _without_hidden(plain, preferred, hidden)
+    return _without_hidden(chain, preferred, hidden)
+
+
+def _bulk(chain: Chain) -> int:
+    """Count the terms of the long links, since any number of short ones does no harm."""
+    return sum(len(link) for link in chain.links.values() if len(link) > _SHORT)
+
+
+def _without_hidden(chain: Chain, preferred: Sequence[int], hidden: Collection[int]) -> Chain:
+    """Exchange each hidden variable that a visible one depends on."""
+    while stuck := list(islice((v for v in sorted(hidden) if _is_needed(chain, v, hidden)), 1)):
+        [v], links = stuck, chain.links
+        users = [x for x in preferred if x in links and x not in chain.constants]
+        users.sort(key=lambda x: (not _is_linear(links[x], v), len(links[x])))
         if v in chain.tower:
             x = next(x for x in users if occurs(v, chain.links[x]))
             options = iter([rearranged(chain, [x], free_variables(chain, [x]), first=hidden)])
@@ -61,6 +83,10 @@ def with_parameters(
             options = (_forced(chain, x, [v], hidden) for x in users if v in _sources(chain, x))
         chain = next(filter(None, options))
     return chain
+
+
+def _is_linear(link: Poly, v: int) -> bool:
+    return occurs(v, link) and not occurs(v, link.derivative(v))
 
 
 def _is_needed(chain: Chain, v: int, hidden: Collection[int]) -> bool:

@@ -98,6 +98,8 @@ class Encoding:
                 parts = [(self.ring.gen(self.index[key]), one)]
                 power = int(value.exp * self._root_degrees[key])
             parts = [part if power > 0 else part[::-1] for part in parts] * abs(power)
+        elif value.is_Add:
+            parts = self._summands(value)
         else:
             parts = [self.fraction(argument) for argument in value.args]
         top, bottom = parts[0]
@@ -109,6 +111,23 @@ class Encoding:
             common = gcd([top, bottom])
             top, bottom = top / common, bottom / common
         return top, bottom
+
+    def _summands(self, total: sp.Expr) -> list[tuple[Poly, Poly]]:
+        """Return fractions that add up to a sum. Its integer monomials, often many, make one."""
+        terms, others = {}, []
+        for term in total.args:
+            coefficient, factors = term.as_coeff_mul()
+            powers = [factor.as_base_exp() for factor in factors]
+            if coefficient.is_Integer and all(
+                base.is_Symbol and n.is_Integer and n.p > 0 for base, n in powers
+            ):
+                monomial = [0] * self.ring.nvars()
+                for base, n in powers:
+                    monomial[self.index[base]] += n.p
+                terms[tuple(monomial)] = coefficient.p
+            else:
+                others.append(self.fraction(term))
+        return [(self.ring.from_dict(terms), self.ring.constant(1)), *others]
 
 
 def _root_of(number: sp.Expr) -> Root:
