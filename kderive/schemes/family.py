@@ -103,6 +103,9 @@ class Family:
             if name not in known:
                 raise unknown_name("parameter", name, known)
             value = exact(given, known, what=name)
+            value = value.xreplace(
+                {x: known[x.name] for x in value.free_symbols if x.name in known}
+            )
             if value.free_symbols - left or value.atoms(sp.core.function.AppliedUndef):
                 raise InputError(
                     f"{name} must be a number, or an expression in the parameters that are left "
@@ -126,8 +129,12 @@ class Family:
             return False
         origin, context = self._origin, (self.tableau, self.noise, self.separable)
         shortcut = partial(origin.judge, tableau, *context) if origin else None
+        relations = partial(origin.relations, *context) if origin else None
         try:
-            return within(timeout, lambda: component_of(self).contains(point, shortcut=shortcut))
+            return within(
+                timeout,
+                lambda: component_of(self).contains(point, shortcut=shortcut, relations=relations),
+            )
         except TimeLimitError as error:
             raise TimeLimitError(
                 f"could not decide whether the family contains the tableau: {error}. Derive it "

@@ -4,16 +4,20 @@ A tableau that breaks the conditions is in no family. One that meets them is in 
 `derive` misses none, so it is in this one if it cannot be in any other.
 """
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import combinations, product
 from typing import Any
 
 import sympy as sp
 
 from kderive.algebra.polynomials.component import is_zero
-from kderive.schemes.coefficients import DRIVERS, HALVES, NAMES, entry_name
+from kderive.schemes.arithmetic import map_blocks
+from kderive.schemes.coefficients import DRIVERS, HALVES, NAMES, OTHER_HALF, Half, entry_name
+from kderive.schemes.equations import order_conditions, symplectic_conditions
 from kderive.schemes.mu import node_name
 from kderive.schemes.order import Aim
-from kderive.schemes.tableau import Tableau, blocks_of
+from kderive.schemes.tableau import Tableau, blocks_of, from_blocks
 
 
 @dataclass(frozen=True)
@@ -38,12 +42,31 @@ class Origin:
             return False
         verdicts = [tableau.check_symplectic(separable=separable)]
         if self.aims:
-            orders: dict[str, Any] = {f"{aim.kind}_order": aim.order for aim in self.aims}
-            verdicts.append(tableau.check_order(noise=noise, separable=separable, **orders))
+            verdicts.append(tableau.check_order(noise=noise, separable=separable, **self._orders))
         if any(verdict.status == "refuted" for verdict in verdicts):
             return False
         is_alone = not any(is_zero(p.xreplace(values)) for p in self.apart)
         return (all(verdicts) and is_alone and _dead(tableau) == _dead(general)) or None
+
+    def relations(
+        self, general: Tableau, noise: str, separable: bool, stand_ins: Mapping[sp.Expr, sp.Expr]
+    ) -> Iterator[sp.Expr]:
+        """Yield short polynomials that vanish on the family, given stand-ins for its formulas."""
+        tableau = from_blocks(map_blocks(stand_ins.__getitem__, blocks_of(general)))
+        nodes = named_nodes(tableau)
+        values = {**named_entries(tableau), **nodes}
+        yield from (node - total for node, total in nodes.items() if node in stand_ins)
+        yield from (p.xreplace(values) for p in self.zero if _has_rational_coefficients(p))
+        yield from symplectic_conditions(tableau, separable=separable).residuals
+        yield from _proportionalities(tableau, _dead(general))
+        if self.aims:
+            yield from order_conditions(
+                tableau, noise=noise, separable=separable, symplectic=True, **self._orders
+            ).residuals
+
+    @property
+    def _orders(self) -> dict[str, Any]:
+        return {f"{aim.kind}_order": aim.order for aim in self.aims}
 
 
 def named_entries(tableau: Tableau) -> dict[sp.Symbol, sp.Expr]:
@@ -66,9 +89,23 @@ def named_nodes(tableau: Tableau) -> dict[sp.Symbol, sp.Expr]:
     }
 
 
-def _dead(tableau: Tableau) -> list[bool]:
-    return [
-        all(is_zero(tableau.coefficients(half, driver)[1][i]) for driver in DRIVERS)
-        for half in HALVES
-        for i in range(tableau.stages)
-    ]
+def _dead(tableau: Tableau) -> set[tuple[Half, int]]:
+    return {
+        (half, i)
+        for half, i in product(HALVES, range(tableau.stages))
+        if all(is_zero(tableau.coefficients(half, driver)[1][i]) for driver in DRIVERS)
+    }
+
+
+def _proportionalities(tableau: Tableau, dead: set[tuple[Half, int]]) -> Iterator[sp.Expr]:
+    """Say that in a live row, the entries for all drivers are one multiple of their weights."""
+    stages = range(tableau.stages)
+    for half, drivers in product(HALVES, combinations(DRIVERS, 2)):
+        (first, v), (second, w) = (tableau.coefficients(half, driver) for driver in drivers)
+        for i, j in product(stages, stages):
+            if (OTHER_HALF[half], i) not in dead:
+                yield first[i, j] * w[j] - second[i, j] * v[j]
+
+
+def _has_rational_coefficients(p: sp.Expr) -> bool:
+    return all(part.is_Rational for part in sp.preorder_traversal(p) if part.is_number)

@@ -152,3 +152,21 @@ def test_optimize_needs_no_parameters_and_refuses_an_unknown_error(lower):
     assert derive(1)[0].optimize() == catalog.get("midpoint")
     with pytest.raises(InputError, match="did you mean 'mean-square'"):
         lower.optimize("mean square")
+
+
+def test_at_knows_a_parameter_by_its_name(lower):
+    assert lower.at(b11=sp.Symbol("a11", real=True)) == lower.at(b11="a11")
+
+
+def test_contains_a_method_with_an_unused_stage_added():
+    def padded(name, row=(0, 0, 0)):
+        method = catalog.get(name)
+        A, A_tilde = ([*([*r, 0] for r in m.tolist()), row] for m in (method.A, method.A_tilde))
+        return Tableau(A, [*method.alpha, 0], A_tilde=A_tilde)
+
+    [third] = derive(3, deterministic_order=3)
+    assert third.contains(padded("gauss-2"), timeout=20)
+    [pairs] = derive(3, partitioned=True)
+    assert pairs.contains(padded("stormer-verlet"), timeout=20)
+    # In a limit of live stages, the two halves' diagonal entries add up to the weight.
+    assert not pairs.contains(padded("stormer-verlet", (0, 0, 1)), timeout=20)

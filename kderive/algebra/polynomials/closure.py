@@ -1,5 +1,6 @@
 """Decide whether a point lies on a variety that is given by a triangular chain."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from math import prod
 
@@ -75,7 +76,7 @@ def by_local_elimination(
     variety = Chain(links)
 
     def essential(p: Poly) -> Poly:
-        return prod(filter(variety.may_vanish, factors(p)))
+        return prod(filter(variety.may_vanish, factors(p)), start=p.context().constant(1))
 
     fresh = [*known, *(link for link in links.values() if len(link) <= _SHORT)]
     pool: list[Poly] = []
@@ -86,7 +87,7 @@ def by_local_elimination(
         pool = distinct(pool + fresh)
         if codimension == 1 and any(factors(p) == [p] for p in pool):
             return True
-        pivots = ((p, u) for p in sorted(pool, key=len) for u in sorted(support(p), reverse=True))
+        pivots = _cheapest_first(pool)
         pivot, u = next(((p, u) for p, u in pivots if _is_regular(p, u, vanishes)), (None, 0))
         if pivot is None:
             break
@@ -95,6 +96,15 @@ def by_local_elimination(
         fresh = [remainder(p, pivot, u) for p in pool if occurs(u, p) and len(p) <= _LONG]
         pool = [p for p in pool if not occurs(u, p)]
     return None
+
+
+def _cheapest_first(pool: list[Poly]) -> list[tuple[Poly, int]]:
+    """List each polynomial with each of its variables, by the terms that substituting touches."""
+    pairs = [(p, u) for p in pool for u in sorted(support(p), reverse=True)]
+    touched: Counter[int] = Counter()
+    for p, u in pairs:
+        touched[u] += len(p)
+    return sorted(pairs, key=lambda pair: len(pair[0]) * (touched[pair[1]] - len(pair[0])))
 
 
 def _is_regular(p: Poly, u: int, vanishes: ZeroTest) -> bool:

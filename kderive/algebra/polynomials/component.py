@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import count
 from random import Random
@@ -18,13 +18,14 @@ from kderive.algebra.polynomials.arithmetic import (
     initial,
     support,
 )
-from kderive.algebra.polynomials.closure import Shortcut, in_closure
+from kderive.algebra.polynomials.closure import Shortcut, by_local_elimination, in_closure
 from kderive.algebra.polynomials.real import RealChain, anchor, random_rational
 from kderive.algebra.polynomials.symbolic import Encoding, Writer, values_at
 from kderive.algebra.zero import check_zero
 from kderive.errors import InputError, ProofError
 
 Values = dict[sp.Symbol, sp.Expr]
+Relations = Callable[[Mapping[sp.Expr, sp.Expr]], Iterable[sp.Expr]]
 
 _MAX_DRAWS = 2000
 
@@ -94,11 +95,14 @@ class Component:
         point: Sequence[sp.Expr],
         on: Component | None = None,
         shortcut: Shortcut | None = None,
+        relations: Relations | None = None,
     ) -> bool:
         """Tell whether a point lies on the variety, for all values of its own symbols.
 
         With `on`, those symbols are tied by that component's equations. `shortcut` is asked if
-        the point passes every simple test but makes a denominator zero.
+        the point passes every simple test but makes a denominator zero. If it has no answer,
+        `relations` is given a symbol or rational for each coordinate, and lists short polynomials
+        in these that vanish on the variety.
         """
         vanishes = on._vanishes if on else _is_zero
         symbols = [*self.parameters, *self.dependents]
@@ -123,7 +127,20 @@ class Component:
             top, bottom = encoding.fraction(formula)
             links[x] = bottom * encoding.ring.gen(x) - top
         values = [convert(target) for target in targets]
-        return in_closure(links, lambda p: vanishes(evaluate(p, values, convert(0))), shortcut)
+
+        def is_zero_here(p: Poly) -> bool:
+            return vanishes(evaluate(p, values, convert(0)))
+
+        def without_groebner_basis() -> bool | None:
+            answer = shortcut() if shortcut else None
+            # Several radicals may depend on one another, and the links then be reducible.
+            if answer is not None or relations is None or len(encoding.relations) > 1:
+                return answer
+            stand_ins = {**{c: c for c in given}, **dict(zip(formulas, slots, strict=True))}
+            known = [encoding.fraction(p)[0] for p in relations(stand_ins)]
+            return by_local_elimination(links, known, is_zero_here)
+
+        return in_closure(links, is_zero_here, without_groebner_basis)
 
     def _vanishes(self, value: Number) -> bool:
         if not self.equations or not value:
