@@ -44,6 +44,8 @@ def read_free(given: object, names: Names) -> list[sp.Symbol]:
 
 
 def _listed(given: object, what: str) -> list[object]:
+    if isinstance(given, set | frozenset):
+        return sorted(given, key=str)
     is_single = isinstance(given, str | sp.Expr | sp.core.relational.Relational)
     return [given] if is_single and not isinstance(given, sp.MatrixBase) else items(given, what)
 

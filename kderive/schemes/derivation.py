@@ -44,14 +44,17 @@ def derive(
 
     Args:
         stages: The number of stages.
-        partitioned: Whether the halves Q and P have their own coefficients.
+        partitioned: Whether the halves Q and P have their own coefficients, as they always do
+            when the shape is "explicit".
         shape: "full", "diagonally-implicit" (lower triangular) or "explicit" (partitioned, lower
             triangular, and at each stage one half has a zero diagonal).
-        noise: "additive", "scalar", "commutative" or "general".
+        noise: "additive", "scalar", "commutative" or "general". The last allows no strong order
+            above 1/2, so it needs `strong_order="1/2"`.
         strong_order: The least strong order. Order 3/2 brings in the Lévy-area driver.
         weak_order: The least weak order.
         deterministic_order: The least order without noise.
         symmetric: Whether the tableau must equal its adjoint, with the stages in reverse order.
+            This is narrower than `check_symmetric`, which allows any order and repeated stages.
         separable: Whether only separable systems count, so that the halves' weights may differ.
         constraints: Further equations in the entries (a11, beta2, atilde21, ...) and the row sums
             (c1, d1, ...), as strings, SymPy equations, or expressions that are to be zero.

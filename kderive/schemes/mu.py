@@ -117,10 +117,12 @@ class Layout:
             if (self.shape == "full" or i == j) and (self.partitioned or i < j)
         }
 
-    def mirror_conditions(self) -> list[sp.Expr]:
+    def mirror_conditions(self, *, weights_only: bool = False) -> list[sp.Expr]:
         """List what is zero when a tableau equals its adjoint, with the stages in reverse order."""
         entries, last, found = self.entries, self.stages - 1, []
         for (half, driver, i, j), entry in entries.items():
+            if weights_only and j is not None:
+                continue
             mirrored = (
                 _REVERSAL[driver] * entries[half, driver, last - i, None if j is None else last - j]
             )

@@ -73,14 +73,11 @@ def read_problem(
     for name, value in switches.items():
         if value not in (True, False):
             raise InputError(f"{name} must be True or False, got {value!r}")
-    if shape == "explicit" and not switches["partitioned"]:
-        raise InputError(
-            "shape='explicit' needs partitioned=True: with one tableau for both halves, no "
-            "explicit method is symplectic"
-        )
+    # With one tableau for both halves, no explicit method is symplectic.
+    partitioned = switches["partitioned"] or shape == "explicit"
     aims = read_aims(*orders)
     levy_area = any(aim.kind == "strong" and aim.order > 1 for aim in aims)
-    layout = Layout(int(stages), shape, switches["partitioned"], switches["separable"], levy_area)
+    layout = Layout(int(stages), shape, partitioned, switches["separable"], levy_area)
     if (cases := layout.count_cases(switches["degenerate"])) > MAX_CASES:
         raise InputError(
             f"this splits into {cases} cases of dead stages and zero diagonals; the limit is "
@@ -141,11 +138,12 @@ class Problem:
     def solve(self, case: Case) -> list[RealChain]:
         """Return the real components of one case, with entries or nodes as free variables."""
         form = MuForm(self.layout, case, self.encoding)
-        ways = _WAYS
-        if not self.constraints and not any(
-            tree.children for f in self._formulas for trees in f for tree in trees
-        ):
-            ways = ways[:1]  # sums of weights leave nothing to choose
+        if self.symmetric and any(p and p.is_constant() for p in form.mirror_ratios()):
+            return []
+        trees = (tree for formula in self._formulas for product in formula for tree in product)
+        # Conditions that are linear in the mu_ij leave nothing to choose.
+        is_linear = not self.constraints and all(len(list(tree.nodes())) <= 2 for tree in trees)
+        ways = [_Way(False)] if is_linear else _WAYS
         return race(
             [partial(self._solve, form, way) for way in ways],
             bulk=lambda found: max((real.chain.terms for real in found), default=0),
@@ -159,8 +157,12 @@ class Problem:
         in_use = nodes & frozenset().union(*map(support, equations))
         equations += [definitions.pop(x) for x in sorted(in_use)]
         groups = form.live_weights()
-        equations += form.mirror_ratios() if self.symmetric else []
-        for constraint in self.constraints + (layout.mirror_conditions() if self.symmetric else []):
+        constraints = list(self.constraints)
+        if self.symmetric:
+            equations += form.mirror_ratios()
+            # Among live stages, the ratios and the weights imply the rest.
+            constraints += layout.mirror_conditions(weights_only=not any(form.case.dead.values()))
+        for constraint in constraints:
             top, bottom = (_expanded(p, definitions) for p in self.encoding.fraction(constraint))
             equations.append(top)
             groups.append([bottom])

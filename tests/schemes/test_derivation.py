@@ -190,7 +190,6 @@ def test_free_changes_the_parameters_but_not_the_family(arguments, free):
         ({"stages": 15, "degenerate": True}, "the limit is"),
         ({"stages": 20, "deterministic_order": 30}, "above the limit"),
         ({"shape": "diagonal"}, "unknown shape"),
-        ({"shape": "explicit"}, "needs partitioned=True"),
         ({"noise": "aditive"}, "did you mean 'additive'"),
         ({"partitioned": "no"}, "True or False"),
         ({"strong_order": "2/3"}, "multiple of 1/2"),
@@ -230,3 +229,35 @@ def test_the_answer_does_not_depend_on_the_hash_seed():
         command, env={**os.environ, "PYTHONHASHSEED": "7"}, capture_output=True, text=True
     )
     assert other.stdout == dumps(derive(2, weak_order=2))
+
+
+def test_explicit_means_partitioned():
+    assert derive(2, shape="explicit") == derive(2, shape="explicit", partitioned=True) != []
+
+
+def test_names_and_constraints_may_come_in_sets():
+    [family] = derive(2, free={"b22", "a22"}, constraints={"a12 = 1"})
+    assert [symbol.name for symbol in family.parameters] == ["a22", "b22"]
+
+
+def test_a_method_with_two_stages_that_mirror_themselves_needs_one_more_stage():
+    def tableau(order, weights):
+        half, step = sp.Rational(1, 2), sp.Rational(1, 5)
+        skew = [[0, 1, 2, 3], [-1, 0, 0, 1], [-2, 0, 0, 2], [-3, -1, -2, 0]]
+        columns = list(zip(order, weights, strict=True))
+        return Tableau(
+            [[(half + step * skew[i][j]) * w for j, w in columns] for i in order], weights
+        )
+
+    quarter = sp.Rational(1, 4)
+    method = tableau([0, 1, 2, 3], [quarter] * 4)
+    split = tableau([0, 1, 2, 1, 3], [quarter, quarter / 2, quarter, quarter / 2, quarter])
+    assert method.check_symmetric() and split.check_symmetric()
+    assert not derive(4, symmetric=True)[0].contains(method)
+    assert derive(5, symmetric=True)[0].contains(split)
+
+
+def test_formulas_stay_short_where_diagonal_parameters_would_swell_them():
+    [family] = derive(7, shape="diagonally-implicit", partitioned=True, noise="scalar")
+    assert family.dimension == 18 and max(map(sp.count_ops, family.tableau.B)) < 500
+    assert family.sample().strong_order("scalar") == 1

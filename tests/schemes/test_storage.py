@@ -101,3 +101,29 @@ def test_what_cannot_be_read_back_is_not_written(tmp_path, value):
     with pytest.raises(InputError, match="save"):
         save(value, tmp_path / "never.json")
     assert not list(tmp_path.iterdir())
+
+
+def test_the_format_is_read_as_a_number():
+    assert loads('{"format": 1.0, "A": [[1]], "alpha": [1]}') == Tableau([[1]], [1])
+    for given in ("0", "1.5", "null", "true", '"one"', "[1]"):
+        with pytest.raises(InputError, match="must be a whole number"):
+            loads(f'{{"format": {given}}}')
+
+
+@pytest.mark.parametrize(
+    ("text", "is_formula"),
+    [
+        ('{"A": [[1/2]]}', True),
+        ('{"A": [[0, sqrt(3)]]}', True),
+        ('{"A": [[-a]]}', True),
+        (" ", False),
+        ("format = 1", False),
+        ('{"A": [[1,]]}', False),
+        ('{"A": [[1 2]]}', False),
+        ('{"A": [[1', False),
+    ],
+)
+def test_only_a_bare_formula_gets_the_hint_about_quotes(text, is_formula):
+    with pytest.raises(InputError, match="JSON") as caught:
+        loads(text)
+    assert ("need quotes" in str(caught.value)) == is_formula
