@@ -11,6 +11,7 @@ from sympy.core.relational import Relational
 from kderive.algebra.calculus import Differentiator
 from kderive.algebra.groups import linked_groups
 from kderive.algebra.real import substitute
+from kderive.algebra.zero import proves_zero
 from kderive.geometry import skew, tensors
 from kderive.geometry.calculus.region import Region
 from kderive.geometry.calculus.renaming import parameters_of, standard_names
@@ -85,7 +86,7 @@ class Block:
 def block_of(
     coordinates: Sequence[sp.Symbol], kind: str, matrix: Skew, conditions: Sequence[Relational] = ()
 ) -> Block:
-    """Build a block, leaving out the entries that are zero in disguise."""
+    """Build a block to guess from, leaving out the entries that look like zero."""
     region = Region(conditions)
     entries = [(pair, e) for pair, e in sorted(matrix.items()) if not looks_zero(e, region)]
     return Block(tuple(coordinates), kind, tuple(entries), tuple(conditions))
@@ -98,7 +99,10 @@ def central_coordinates(structure: "Structure") -> list[sp.Symbol]:
 
 
 def blocks_of(structure: "Structure") -> Iterator[tuple[Block, dict[sp.Symbol, sp.Symbol]]]:
-    """Yield each block, with the user's symbol for each of its own."""
+    """Yield each block, with the user's symbol for each of its own.
+
+    Only entries that are proved zero are left out, so a proof about a block holds for the whole.
+    """
     z, entries = structure.coordinates, sorted(structure._entries.items())
     index = {x: i for i, x in enumerate(z)}
     for x in central_coordinates(structure):
@@ -109,9 +113,10 @@ def blocks_of(structure: "Structure") -> Iterator[tuple[Block, dict[sp.Symbol, s
         place = {i: k for k, i in enumerate(members)}
         names = standard_names([z[i] for i in members], "z")
         names |= standard_names(parameters_of([entries[k][1] for k in group], names), "a")
-        matrix = {
-            (place[i], place[j]): substitute(entry, names)
+        matrix = [
+            ((place[i], place[j]), substitute(entry, names))
             for (i, j), entry in (entries[k] for k in group)
-        }
-        coordinates = [names[z[i]] for i in members]
-        yield block_of(coordinates, structure.kind, matrix), {v: k for k, v in names.items()}
+        ]
+        kept = tuple(item for item in matrix if not proves_zero(item[1], timeout=None))
+        block = Block(tuple(names[z[i]] for i in members), structure.kind, kept)
+        yield block, {new: old for old, new in names.items()}

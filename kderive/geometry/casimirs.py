@@ -82,7 +82,7 @@ def _is_casimir(function: sp.Expr, block: Block) -> bool:
     domain.require_smooth(function)
     field = tensors.times(block.poisson_rows, block.calculus.gradient(function))
     brackets = (("a bracket", entry) for entry in field.values())
-    return bool(check_zero(brackets, "it is a Casimir", domain=domain.relations()))
+    return bool(check_zero(brackets, "it is a Casimir", timeout=None, domain=domain.relations()))
 
 
 def _candidates(block: Block) -> Iterator[sp.Expr]:

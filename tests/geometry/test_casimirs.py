@@ -54,3 +54,19 @@ def test_an_incomplete_set_is_an_error():
     contact = Structure([x, y, z], B=[[0, 1, 0], [-1, 0, y], [0, -y, 0]])
     with pytest.raises(ProofError, match="room for 1 independent Casimirs, but 0 were found"):
         contact.find_casimirs()
+
+
+@pytest.mark.parametrize(
+    "entry", [sp.Max(z - 100, 0), sp.Piecewise((z - 9, z > 9), (0, True)), sp.erfc(z + 30)], ids=str
+)
+def test_an_entry_that_only_looks_like_zero_gives_no_false_casimir(entry):
+    structure = Structure([x, y, z], B=[[0, 1, entry], [-1, 0, 0], [-entry, 0, 0]])
+    assert structure.check_casimir(z).status == "refuted"
+    with pytest.raises(ProofError, match="0 were found"):
+        structure.find_casimirs()
+
+
+def test_an_entry_that_is_zero_in_disguise_is_left_out():
+    entry = sp.sin(2 * z) - 2 * sp.sin(z) * sp.cos(z)
+    structure = Structure([x, y, z], B=[[0, 1, entry], [-1, 0, 0], [-entry, 0, 0]])
+    assert structure.find_casimirs() == [z]

@@ -59,14 +59,9 @@ def find_chart(
     def search() -> Chart:
         clock = _Clock(timeout)
         _refuse_if_impossible(structure, clock)
-        blocks = list(blocks_of(structure))
-        found, conditions = _map_by_blocks(blocks, functions, clock)
+        found, conditions = _map_by_blocks(blocks_of(structure), functions, clock)
         found = found._replace(casimirs=(*found.casimirs, *central_coordinates(structure)))
-        chart = _oriented_chart(structure, found, conditions, functions)
-        # The blocks' proofs cover the whole, unless an entry was left out for looking like zero.
-        if sum(len(block.entries) for block, _ in blocks) < len(structure._entries):
-            structure.check_darboux(chart, timeout=None).require()
-        return chart
+        return _oriented_chart(structure, found, conditions, functions)
 
     try:
         return within(timeout, search)
@@ -97,7 +92,7 @@ def _refuse_if_impossible(structure: Structure, clock: _Clock) -> None:
 
 
 def _map_by_blocks(
-    blocks: Sequence[tuple[Block, dict[sp.Symbol, sp.Symbol]]],
+    blocks: Iterable[tuple[Block, dict[sp.Symbol, sp.Symbol]]],
     hamiltonians: Sequence[sp.Expr],
     clock: _Clock,
 ) -> tuple[DarbouxMap, list[Relational]]:
