@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
+from kderive.algebra.real import specialised
 from kderive.algebra.signsets import NONNEGATIVE, NONZERO
 from kderive.geometry.blocks import Block
 from kderive.geometry.calculus.region import Region
@@ -22,7 +23,8 @@ class Flaws(NamedTuple):
             for any other side of a surface.
         implicit: Whether the chart has no closed-form inverse.
         axes: How many sets of the kind x² + y² = 0 the domain lacks.
-        special: How many conditions it puts on the parameters.
+        special: One for each condition on the parameters; two for a side of a surface that holds
+            the origin for only some of their signs.
     """
 
     unevaluated: bool
@@ -45,6 +47,8 @@ def flaws_of(chart: Chart, block: Block) -> Flaws:
             axes += 1
         else:
             cuts += 1 if NONZERO in (signs, possible) else 2
+            if signs != NONZERO and _turns_on_parameters(expr, block):
+                special += 2
     unevaluated = any(f.has(sp.Integral) for f in chart.forward)
     return Flaws(unevaluated, cuts, chart.inverse is None, axes, special)
 
@@ -54,3 +58,9 @@ def awkwardness(chart: Chart, hamiltonians: Sequence[sp.Expr]) -> tuple[bool, bo
     mixed = chart.inverse is None or pairs_to_swap(chart, hamiltonians) is None
     multiplicative = chart.inverse is None or not has_additive_noise(chart, hamiltonians[1:])
     return mixed, multiplicative, len(chart.image), sum(map(size, chart.forward))
+
+
+def _turns_on_parameters(expr: sp.Expr, block: Block) -> bool:
+    """Tell whether the sign at the origin depends on the parameters, as that of a(1 + ax²) does."""
+    at_origin = specialised([expr], dict.fromkeys(block.coordinates, sp.S.Zero))
+    return any(e.free_symbols and block.region.signs(e) >= NONZERO for e in at_origin or ())

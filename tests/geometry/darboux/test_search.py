@@ -230,3 +230,12 @@ def test_a_tiny_entry_is_not_taken_for_zero():
         [x, y, u, v], K=skew(4, {(0, 1): 1, (2, 3): 1, (0, 2): sp.S(10) ** -70 * a})
     )
     assert structure.check_darboux(structure.find_darboux())
+
+
+@pytest.mark.parametrize("value", [sp.Rational(-1, 2), sp.Rational(1, 2)], ids=str)
+def test_the_chart_holds_near_the_origin_for_either_sign_of_a_parameter(value, assert_inverts):
+    structure = Structure([x, y], B=skew(2, {(0, 1): 1 + a * s}))
+    chart = System(structure, s, parameters={a: value}).chart
+    point = {x: sp.Rational(1, 10), y: sp.Rational(1, 5), a: value}
+    assert all(condition.subs(point) for condition in chart.domain)
+    assert_inverts(chart)
