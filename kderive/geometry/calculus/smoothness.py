@@ -92,10 +92,14 @@ def _own_condition(expr: sp.Expr, inner: sp.Expr) -> Condition | None:
         return inner, True
     if expr.is_Pow and not expr.exp.is_nonnegative:
         return inner, False
-    if isinstance(expr, sp.Abs | sp.sign | sp.coth | sp.csch | sp.acot):
+    if isinstance(expr, sp.Abs | sp.sign | sp.coth | sp.csch | sp.acot | sp.acsch):
         return inner, False
     if isinstance(expr, sp.asin | sp.acos | sp.atanh):
         return 1 - inner**2, True
+    if isinstance(expr, sp.asec | sp.acsc | sp.acoth):
+        return inner**2 - 1, True
+    if isinstance(expr, sp.asech):
+        return inner * (1 - inner), True
     if isinstance(expr, sp.acosh):
         return inner - 1, True
     if isinstance(expr, sp.tan | sp.sec):

@@ -40,6 +40,10 @@ def test_signs(conditions, expr, signs):
         (sp.log(1 + x**2) / x**3, ["Ne(x, 0)"]),
         (sp.tan(x), ["Ne(cos(x), 0)"]),
         (sp.asin(x), ["1 - x**2 > 0"]),
+        (sp.acoth(x), ["x**2 - 1 > 0"]),
+        (sp.asec(x), ["x**2 - 1 > 0"]),
+        (sp.asech(x), ["x*(x - 1) < 0"]),
+        (sp.acsch(x), ["Ne(x, 0)"]),
         (sp.atan2(y, x), ["x**2 + y**2 > 0"]),
     ],
 )
