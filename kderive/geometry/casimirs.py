@@ -10,6 +10,7 @@ import sympy as sp
 from kderive.algebra.real import substitute
 from kderive.algebra.timelimit import within
 from kderive.algebra.zero import DEFAULT_TIMEOUT, check_zero
+from kderive.algebra.zero.seams import STEPS
 from kderive.errors import ProofError
 from kderive.geometry import tensors
 from kderive.geometry.blocks import Block, blocks_of, central_coordinates
@@ -50,6 +51,8 @@ def find_casimirs(
             for block, names in blocks_of(structure)
             for C in casimirs_of(block)
         ]
+        # A block's proof sees only gradients, and so misses a jump that a flow crosses.
+        found = [C for C in found if not C.has(*STEPS) or structure.check_casimir(C, timeout=None)]
         found += central_coordinates(structure)
         wanted = len(structure.coordinates) - structure.rank
         if len(found) != wanted:

@@ -70,3 +70,13 @@ def test_an_entry_that_is_zero_in_disguise_is_left_out():
     entry = sp.sin(2 * z) - 2 * sp.sin(z) * sp.cos(z)
     structure = Structure([x, y, z], B=[[0, 1, entry], [-1, 0, 0], [-entry, 0, 0]])
     assert structure.find_casimirs() == [z]
+
+
+@pytest.mark.parametrize("step", [sp.sign, sp.Heaviside, sp.floor])
+def test_a_function_that_jumps_along_a_flow_is_no_casimir(step):
+    def structure(entry):
+        return Structure([x, y, z], B=[[0, 1, 0], [-1, 0, entry], [0, -entry, 0]])
+
+    assert structure(step(a)).find_casimirs() == [z + x * step(a)]
+    with pytest.raises(ProofError, match="0 were found"):
+        structure(step(y)).find_casimirs()
