@@ -77,10 +77,10 @@ def within(seconds: float | None, work: Callable[[], T]) -> T:
                 finished.set()
     except Expired:
         mpmath.mp.prec = precision  # the work may have been stopped before it restored this
-        raise TimeLimitError(f"no answer within {float(seconds):g} s") from None
     finally:
         if isinstance(hook := sys.unraisablehook, _QuietHook):
             sys.unraisablehook = hook.previous
+    raise TimeLimitError(f"no answer within {float(seconds):g} s")  # with no stop as its context
 
 
 def _raise_in(thread: int, exception: type[BaseException]) -> None:

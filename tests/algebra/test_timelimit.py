@@ -72,3 +72,10 @@ def test_a_limit_that_expires_in_a_finaliser_is_silent_and_still_stops_the_work(
         within(0.05, work)
     assert [report.exc_type for report in reported] == [ValueError]
     assert sys.unraisablehook == reported.append
+
+
+def test_the_error_does_not_hold_on_to_the_stop():
+    # Dask makes exceptions pickle with their context, and the stop's class is local.
+    with pytest.raises(TimeLimitError) as caught:
+        within(0.01, spin)
+    assert caught.value.__context__ is None
