@@ -1,5 +1,6 @@
 """Read and check what users give to `Structure` and `System`."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -11,6 +12,10 @@ from kderive.algebra.real import require_real
 from kderive.algebra.zero import check_zero
 from kderive.errors import InputError, unknown_name
 from kderive.geometry.tensors import Skew
+
+WITHOUT_DIFFERENTIALS = (
+    "Leave out dt and dW: the drift is what multiplies dt, and the diffusion what multiplies dW"
+)
 
 
 def names_in(values: Iterable[object]) -> dict[str, sp.Symbol]:
@@ -24,6 +29,23 @@ def names_in(values: Iterable[object]) -> dict[str, sp.Symbol]:
             raise InputError(f"{symbol} is not a plain symbol; write it as a sympy.Symbol")
         require_real(symbol)
     return names
+
+
+def is_differential(name: str) -> bool:
+    """Tell whether a name reads as dt or as a Brownian increment, such as dW, dW2 or dW_t."""
+    return bool(re.fullmatch(r"dt|dW[\d_t₀-₉ₜ]*", name))
+
+
+def refuse_false_constants(free: Iterable[str], declared: Iterable[object]) -> None:
+    """Refuse t, dt and dW among the names of parameters, unless they are declared as such."""
+    for name in sorted(set(free) - {getattr(key, "name", key) for key in declared}):
+        otherwise = (
+            f'If it is a constant, list it: parameters={{"{name}": None}}, or with a default'
+        )
+        if name == "t":
+            raise InputError(f"'t' is not declared. If it is time, pass time=\"t\". {otherwise}")
+        if is_differential(name):
+            raise InputError(f"{name!r} is not declared. {WITHOUT_DIFFERENTIALS}. {otherwise}")
 
 
 def read_symbol(value: object, names: Symbols, what: str) -> sp.Symbol:

@@ -22,16 +22,11 @@ def candidate_structures(
     z: Sequence[sp.Symbol], fields: Sequence[Vector], clock: Sequence[sp.Symbol]
 ) -> Iterator[tuple[str, Skew | str]]:
     """Yield each kind of structure that is tried, with a matrix B or the reason for having none."""
-    region = Region()
-    for field in fields:
-        for entry in field.values():
-            region.require_smooth(entry)
-    ones = [sp.S.One] * len(z)
+    region = _where_smooth(fields)
+    ones, *logarithmic = _scalings(z, fields)
     yield "a constant matrix", _rescaled_constant(z, fields, ones, clock, region)
-    scales = [x if _is_factor(x, [f[i] for f in fields if i in f]) else 1 for i, x in enumerate(z)]
-    for choice in dict.fromkeys([tuple(map(sp.S, scales)), tuple(z)]):
-        if list(choice) != ones:
-            yield "a log-canonical matrix", _rescaled_constant(z, fields, choice, clock, region)
+    for scales in logarithmic:
+        yield "a log-canonical matrix", _rescaled_constant(z, fields, scales, clock, region)
     if len(z) in (2, 3):
         factors = (V for V in volume_factors(fields, z, region) if not V.has(*clock))
         matrices: Iterator[Skew]
@@ -44,6 +39,45 @@ def candidate_structures(
             )
         yield from ((kind, B) for B in matrices)
         yield kind, "none among polynomials and products of powers"
+
+
+def keeps_volume(z: Sequence[sp.Symbol], fields: Sequence[Vector]) -> bool:
+    """Tell whether the fields seem to keep the volume of a constant or log-canonical matrix."""
+    region = _where_smooth(fields)
+    return any(
+        all(looks_zero(_divergence(J), region) for J in _rescaled(z, fields, scales)[1])
+        for scales in _scalings(z, fields)
+    )
+
+
+def _where_smooth(fields: Sequence[Vector]) -> Region:
+    region = Region()
+    for field in fields:
+        for entry in field.values():
+            region.require_smooth(entry)
+    return region
+
+
+def _scalings(z: Sequence[sp.Symbol], fields: Sequence[Vector]) -> list[tuple[sp.Expr, ...]]:
+    """List the scales for taking logarithms of no coordinates, of the likely ones, and of all."""
+    likely = [x if _is_factor(x, [f[i] for f in fields if i in f]) else 1 for i, x in enumerate(z)]
+    return list(dict.fromkeys([(sp.S.One,) * len(z), tuple(map(sp.S, likely)), tuple(z)]))
+
+
+def _rescaled(
+    z: Sequence[sp.Symbol], fields: Sequence[Vector], scales: Sequence[sp.Expr]
+) -> tuple[Sequence[Vector], Sequence[tensors.Rows]]:
+    """Return the fields and their Jacobians in the coordinates u_i with du_i = dz_i / s_i."""
+    gradient = Differentiator(z).gradient
+    rates = [{i: lowest_terms(entry / scales[i]) for i, entry in f.items()} for f in fields]
+    return rates, [
+        {i: {j: scales[j] * s for j, s in gradient(entry).items()} for i, entry in rate.items()}
+        for rate in rates
+    ]
+
+
+def _divergence(jacobian: tensors.Rows) -> sp.Expr:
+    return sp.Add(*(row.get(i, 0) for i, row in jacobian.items()))
 
 
 def _nambu_brackets(
@@ -73,15 +107,8 @@ def _rescaled_constant(
     region: Region,
 ) -> Skew | str:
     """Find B_ij = c_ij s_i s_j for the given scales s_i(z_i), or say what stands in the way."""
-    gradient = Differentiator(z).gradient
-    # Everything below is in the coordinates u_i with du_i = dz_i / s_i.
-    rates = [{i: lowest_terms(entry / scales[i]) for i, entry in f.items()} for f in fields]
-    jacobians = [
-        {i: {j: scales[j] * s for j, s in gradient(entry).items()} for i, entry in rate.items()}
-        for rate in rates
-    ]
-    for r, jacobian in enumerate(jacobians):
-        divergence = sp.Add(*(row.get(i, 0) for i, row in jacobian.items()))
+    rates, jacobians = _rescaled(z, fields, scales)
+    for r, divergence in enumerate(map(_divergence, jacobians)):
         if not looks_zero(divergence, region):
             name = f"noise {r}" if r else "the Stratonovich drift"
             return f"{name} changes its volume, at the rate {tidy(divergence, region)}"

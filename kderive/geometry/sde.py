@@ -15,7 +15,7 @@ from kderive.geometry import inputs, tensors
 from kderive.geometry.calculus.fractions import lowest_terms
 from kderive.geometry.calculus.region import Region
 from kderive.geometry.hamiltonians import hamiltonian_of
-from kderive.geometry.recognise import candidate_structures
+from kderive.geometry.recognise import candidate_structures, keeps_volume
 from kderive.geometry.structure import Structure
 from kderive.geometry.tensors import Vector
 
@@ -32,11 +32,12 @@ def recover(
     calculus: str,
     structure: Structure | None = None,
     time: sp.Symbol | str | None = None,
+    declared: Iterable[object] = (),
     timeout: float | None = DEFAULT_TIMEOUT,
 ) -> Recovered:
     """Return (structure, H0, noise Hamiltonians), proved to give back the SDE.
 
-    The arguments are those of `System.from_sde`.
+    The arguments are those of `System.from_sde`, with the keys of its `parameters` as `declared`.
 
     Raises:
         ProofError: If the SDE is not Hamiltonian for the structure, or for any that was tried.
@@ -45,6 +46,7 @@ def recover(
     if not isinstance(calculus, str) or calculus.lower() not in _CALCULI:
         raise unknown_name("calculus", calculus, ["ito", "stratonovich"])
     z, fields, clock = _read(coordinates, drift, diffusion, structure, time)
+    inputs.refuse_false_constants(_parameter_names(fields, [*z, *clock]), declared)
 
     def work() -> Recovered:
         if _CALCULI[calculus.lower()] == "ito":
@@ -82,6 +84,11 @@ def _read(
         columns.append([exact(g, names, what=f"diffusion[{i}][{r}]") for i, g in enumerate(column)])
     clock = [] if time is None else [inputs.read_symbol(time, names, "time")]
     return z, [tensors.collect(enumerate(column)) for column in columns], clock
+
+
+def _parameter_names(fields: Sequence[Vector], variables: Sequence[sp.Symbol]) -> list[str]:
+    names = inputs.names_in(entry for field in fields for entry in field.values())
+    return sorted(set(names) - {symbol.name for symbol in variables})
 
 
 def _diffusion_rows(diffusion: Any, size: int) -> list[list[Any]]:
@@ -146,7 +153,16 @@ def _with_any_structure(
         except ProofError as error:
             obstructions.setdefault(kind, str(error).splitlines()[0])
     tried = "".join(f"\n  - {kind}: {reason}" for kind, reason in obstructions.items())
+    if not keeps_volume(symbols.real(z), real_fields):
+        cause = "Damping rules out such structures"
+    elif names := _parameter_names(fields, [*z, *clock]):
+        cause = (
+            f"It may be Hamiltonian only for special values of {', '.join(names)}. The search "
+            "ignores defaults, so write such values or relations into the equations"
+        )
+    else:
+        cause = "It may be Hamiltonian only for special values of its coefficients"
     raise ProofError(
         f"found no structure for which the SDE is Hamiltonian. Tried:{tried}\n"
-        "Damping rules out such structures. Otherwise check `calculus`, or pass `structure`"
+        f"{cause}. Otherwise check `calculus`, or pass `structure`"
     )

@@ -29,7 +29,8 @@ class System(Frozen):
         H0: The Hamiltonian of the drift.
         noise: One Hamiltonian for each independent Brownian motion.
         darboux: A Darboux map (P, Q, Casimirs), or a `Chart`. Without one, a chart is found.
-        parameters: Defaults for the parameters, keyed by symbol or by name.
+        parameters: Defaults for the parameters, keyed by symbol or by name. Other symbols are
+            parameters without a default, but `t`, `dt` and `dW` only if they are listed here.
         time: The symbol that stands for time in the Hamiltonians, if any.
         name: What to call the system in generated code.
 
@@ -67,8 +68,7 @@ class System(Frozen):
     ) -> None:
         _require(structure, Structure, "structure must be a Structure")
         _require(name, str | None, "name must be text")
-        _require(parameters, Mapping | None, "parameters must map symbols or names to defaults")
-        defaults = parameters or {}
+        defaults = _defaults(parameters)
         given = {"H0": H0} | {f"noise[{r}]": H for r, H in enumerate(items(noise, "noise"))}
         psi = None if darboux is None else items(getattr(darboux, "forward", darboux), "darboux")
 
@@ -87,6 +87,7 @@ class System(Frozen):
             )
         taken = {*structure.coordinates, clock}
         free = {key: symbol for key, symbol in names.items() if symbol not in taken}
+        inputs.refuse_false_constants(free, defaults)
         vars(self).update(
             structure=structure,
             H0=H0,
@@ -135,6 +136,7 @@ class System(Frozen):
             calculus=calculus,
             structure=structure,
             time=time,
+            declared=_defaults(parameters),
             timeout=timeout,
         )
         return cls(found, H0, noise, darboux=darboux, parameters=parameters, time=time, name=name)
@@ -262,7 +264,11 @@ class System(Frozen):
         psi = self._darboux.forward if isinstance(self._darboux, Chart) else self._darboux
         options = {
             "darboux": list(psi or ()),
-            "parameters": {p: v for p, v in self.parameters.items() if v is not None},
+            "parameters": {
+                p: v
+                for p, v in self.parameters.items()
+                if v is not None or p.name == "t" or inputs.is_differential(p.name)
+            },
             "time": self.time,
             "name": self.name,
         }
@@ -315,6 +321,11 @@ class System(Frozen):
 
     def _columns(self, vectors: Sequence[tensors.Vector]) -> sp.ImmutableMatrix:
         return tensors.as_matrix(tensors.transpose(vectors), len(self.coordinates), len(vectors))
+
+
+def _defaults(parameters: Mapping[Any, Exact | None] | None) -> Mapping[Any, Exact | None]:
+    _require(parameters, Mapping | None, "parameters must map symbols or names to defaults")
+    return parameters or {}
 
 
 def _require(value: object, kind: Any, expected: str) -> None:

@@ -9,7 +9,9 @@ import sympy as sp
 
 from kderive.algebra.reader import declared_name, is_name, read_expression
 from kderive.algebra.reader.limits import MAX_DIGITS
+from kderive.algebra.reader.tokens import tokenize
 from kderive.errors import InputError, unknown_name
+from kderive.geometry.inputs import WITHOUT_DIFFERENTIALS, is_differential
 
 FORMAT = 1
 
@@ -17,6 +19,7 @@ _SHARED = ("format", "name", "coordinates", "positive", "time", "free", "paramet
 _HAMILTONIAN, _SDE = ("H0", "noise"), ("drift", "diffusion", "calculus")
 _KEYS = (*_SHARED, "K", "B", *_HAMILTONIAN, *_SDE)
 _KINDS = {bool: "true or false", list: "a list", dict: "a table", str: "text", Decimal: "a number"}
+_LONGEST_ADVISED = 100_000  # characters; a longer expression is refused unread
 
 
 class Document:
@@ -55,7 +58,7 @@ class Document:
 
     def expression(self, key: str) -> sp.Expr:
         """Return an entry that must be one expression."""
-        return _expression(self._entries[key], key, self._symbols)
+        return self._read(self._entries[key], key)
 
     def vector(self, key: str) -> list[sp.Expr]:
         """Return a list of expressions. One alone needs no brackets, and none is []."""
@@ -68,8 +71,28 @@ class Document:
 
     def _vector(self, value: Any, key: str) -> list[sp.Expr]:
         if not isinstance(value, list):
-            return [_expression(value, key, self._symbols)]
-        return [_expression(item, f"{key}[{i}]", self._symbols) for i, item in enumerate(value)]
+            return [self._read(value, key)]
+        return [self._read(item, f"{key}[{i}]") for i, item in enumerate(value)]
+
+    def _read(self, value: Any, key: str) -> sp.Expr:
+        try:
+            return _expression(value, key, self._symbols)
+        except InputError:
+            if isinstance(value, str) and len(value) <= _LONGEST_ADVISED:
+                with naming(key):
+                    self._refuse_time_and_differentials(value)
+            raise
+
+    def _refuse_time_and_differentials(self, text: str) -> None:
+        """Explain the undeclared names that are unlikely to be meant as parameters."""
+        for name in (token.text for token in tokenize(text) if token.text not in self._symbols):
+            if name == "t" and self.time is None:
+                raise InputError(
+                    "'t' is not declared. If it is time, add time = \"t\" at the top of the file. "
+                    "If it is a constant, give it a value under [parameters]"
+                )
+            if is_differential(name):
+                raise InputError(f"{name!r} is not declared. {WITHOUT_DIFFERENTIALS}")
 
     def _check_format(self) -> None:
         given = self._entries.get("format", FORMAT)
@@ -90,11 +113,11 @@ class Document:
         )
         for key, value in table.items():
             # K, B and time also make good names for parameters, and those are numbers.
-            is_misplaced = isinstance(value, list) or key in ("H0", "calculus", "name", "format")
-            if key in _KEYS and key not in self and is_misplaced:
+            is_absent = key in _KEYS and key not in self
+            if is_absent and (key in ("H0", "calculus", "name", "format") or not _is_number(value)):
                 raise InputError(
-                    f"{key} stands below [parameters], so TOML makes it a parameter; move the "
-                    "[parameters] table to the end of the file"
+                    f"{key} stands below [parameters], so TOML makes it a parameter; move it "
+                    "above the line [parameters]"
                 )
 
     def _check_form(self) -> None:
@@ -159,6 +182,14 @@ def _expression(value: Any, key: str, symbols: dict[str, sp.Symbol]) -> sp.Expr:
         if isinstance(value, int) and abs(value) >= 10**MAX_DIGITS:
             raise InputError(f"it has more than {MAX_DIGITS} digits")
         return read_expression(str(value), symbols, declared_only=True)
+
+
+def _is_number(value: Any) -> bool:
+    try:
+        _expression(value, "", {})
+    except InputError:
+        return False
+    return True
 
 
 def _typed(value: Any, kind: Any, key: str, expected: str) -> Any:

@@ -120,3 +120,27 @@ def test_bad_input(change, message):
     arguments = {"drift": [y, -x], "diffusion": [0, 1], "calculus": "ito"} | change
     with pytest.raises(InputError, match=message):
         System.from_sde([x, y], **arguments)
+
+
+@pytest.mark.parametrize(
+    ("force", "noise", "advice"),
+    [("cos(t) - y", 1, 'time="t"'), ("-x*dt", 1, "Leave out dt"), ("-x", "dW_1", "'dW_1' is not")],
+)
+def test_time_and_differentials_do_not_pass_for_parameters(force, noise, advice):
+    with pytest.raises(InputError, match=advice):
+        System.from_sde([x, y], [y, force], [0, noise], calculus="ito")
+
+
+def test_a_listed_dt_is_a_parameter():
+    system = System.from_sde([x, y], [y, "-x*dt"], [], calculus="ito", parameters={"dt": 2})
+    assert list(system.parameters.values()) == [2]
+
+
+def test_damping_is_blamed_only_where_volume_changes():
+    chain = [x * (a - y), y * (x - z - 1), z * (y - b)]
+    with pytest.raises(ProofError, match="special values of a, b") as error:
+        System.from_sde([x, y, z], chain, [], calculus="ito")
+    assert "Damping" not in str(error.value)
+    assert System.from_sde([x, y, z], [f.subs(b, a) for f in chain], [], calculus="ito").H0.has(a)
+    with pytest.raises(ProofError, match="Damping"):
+        System.from_sde([x, y], [y, -(x**3) - y], [], calculus="ito")

@@ -211,3 +211,11 @@ def test_a_kink_that_the_chart_undoes_leaves_the_noise_additive():
 )
 def test_a_kink_can_couple_the_halves(H, expected):
     assert canonical(H, time=t).is_separable is expected
+
+
+def test_t_must_be_declared_as_time_or_as_a_parameter():
+    with pytest.raises(InputError, match=r'time="t".*parameters=\{"t": None'):
+        canonical("p^2/2 - q*cos(t)")
+    assert not canonical("p^2/2 - q*cos(t)", time="t").parameters
+    constant = canonical(p**2 / 2 - q * t, parameters={t: None})
+    assert "parameters={t: None}" in repr(constant)

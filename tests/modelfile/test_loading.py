@@ -141,6 +141,8 @@ def test_a_wrong_guess_of_the_code_page_never_passes(load, old, new, page):
         ("B =", "drift = [0, 0]\nB =", "not both"),
         ("B =", "time = 's'\nB =", "each key once"),
         ("sigma = 1", "sigma = 1\ndiffusion = [1, 1]", r"diffusion stands below \[parameters\]"),
+        ('time = "t"', "", 'add time = "t"'),
+        ("log(y) - y", "log(y) - y*dt", "Leave out dt and dW"),
         ("sigma = 1", "x = 1", "'x' is already declared in coordinates"),
         ('"y", "eta"]', '"z"]', "positive: 'z' is not declared"),
         ('["x", "y"]', '"x, y"', "'x, y' is not a name"),
@@ -158,3 +160,9 @@ def test_a_message_names_file_key_and_cause(load, old, new, cause):
 def test_the_calculus_is_never_guessed(load):
     with pytest.raises(InputError, match="calculus is missing"):
         load(SDE, 'calculus = "ito"', "")
+
+
+def test_time_below_the_parameters_is_misplaced_unless_it_is_a_number(load):
+    with pytest.raises(InputError, match=r"time stands below .* move it above"):
+        load(SDE, "sigma = 1", 'sigma = 1\ntime = "t"')
+    assert "time" in map(str, load(SDE, "sigma = 1", 'sigma = 1\ntime = "1/2"').parameters)
