@@ -1,31 +1,46 @@
 """Butcher arrays in text and LaTeX."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import cache
 
 import sympy as sp
 
 from kderive.schemes.coefficients import Blocks, Driver, Half
+from kderive.schemes.panels import Panel, arrange
+from kderive.schemes.typeset import LINE, Show, packed, relation_lines, stacked, width_of
 
+_COLUMNS = 100
+_TITLE = _GAP = 4  # the widths of "Q:" and of \qquad in LaTeX
 _DRIVER_LATEX = {"h": "h", "dW": r"\Delta W", "dH": r"\Delta H"}
-
-
-def _cells(
-    blocks: Blocks[sp.Expr], half: Half, driver: Driver, show: Callable[[sp.Expr], str]
-) -> list[list[str]]:
-    rows, weights = blocks[half, driver]
-    return [[show(entry) for entry in row] for row in (*rows, weights)]
+_OMITTED = "Columns are numbered by stage. Those not shown are zero."
 
 
 def butcher_text(blocks: Blocks[sp.Expr], halves: tuple[Half, ...], drivers: list[Driver]) -> str:
-    """Set the drivers side by side, and the halves one under the other."""
-    arrays = []
-    for half in halves:
-        panels = [_text_panel(driver, _cells(blocks, half, driver, str)) for driver in drivers]
-        lines = [" | ".join(parts) for parts in zip(*panels, strict=True)]
-        rule = "-+-".join("-" * len(panel[0]) for panel in panels)
-        title = [f"{half}:"] if len(halves) > 1 else []
-        arrays.append("\n".join(line.rstrip() for line in [*title, *lines[:-1], rule, lines[-1]]))
-    return "\n\n".join(arrays)
+    """Set the drivers side by side where they fit, and the halves one under the other."""
+    show = cache(str)
+    layout = arrange(
+        blocks, halves, drivers, lambda row: max(map(len, _text_lines(row, show))), _COLUMNS
+    )
+    parts = [
+        "\n".join([f"{half}:"] * (len(halves) > 1) + _text_lines(panels, show))
+        for half, panels in layout.arrays
+    ]
+    notes = [_OMITTED] * layout.omits_zeros
+    notes += [f"{name} = {value}" for name, value in layout.definitions.items()]
+    return "\n\n".join(parts + ["\n".join(notes)] * bool(notes))
+
+
+def _cells(panel: Panel, show: Show, stage: Callable[[int], str] | None) -> list[list[str]]:
+    """Write a panel's rows, under a row that numbers the columns if `stage` writes numbers."""
+    numbers = [list(map(stage, panel.columns))] if stage else []
+    return numbers + [[show(entry) for entry in row] for row in panel.rows]
+
+
+def _text_lines(panels: Sequence[Panel], show: Show) -> list[str]:
+    stage = None if all(panel.is_whole for panel in panels) else "({})".format
+    texts = [_text_panel(", ".join(p.drivers), _cells(p, show, stage)) for p in panels]
+    *lines, weights = (" | ".join(parts).rstrip() for parts in zip(*texts, strict=True))
+    return [*lines, "-+-".join("-" * len(text[0]) for text in texts), weights]
 
 
 def _text_panel(heading: str, cells: list[list[str]]) -> list[str]:
@@ -36,21 +51,44 @@ def _text_panel(heading: str, cells: list[list[str]]) -> list[str]:
 
 
 def butcher_latex(
-    blocks: Blocks[sp.Expr],
-    halves: tuple[Half, ...],
-    drivers: list[Driver],
-    show: Callable[[sp.Expr], str],
+    blocks: Blocks[sp.Expr], halves: tuple[Half, ...], drivers: list[Driver], show: Show
 ) -> str:
-    """Return one `array` for each half, using nothing that MathJax lacks."""
-    arrays = []
-    for half in halves:
-        panels = [_cells(blocks, half, driver, show) for driver in drivers]
-        stages = len(panels[0][0])
-        headings = [cell for d in drivers for cell in [_DRIVER_LATEX[d], *[""] * (stages - 1)]]
-        rows = [[cell for part in parts for cell in part] for parts in zip(*panels, strict=True)]
-        *body, weights = [" & ".join(row) for row in [headings, *rows]]
-        columns = "|".join("c" * stages for _ in drivers)
-        title = rf"{half}\colon\ " if len(halves) > 1 else ""
-        lines = r" \\ ".join([*body, rf"\hline {weights}"])
-        arrays.append(rf"{title}\begin{{array}}{{{columns}}} {lines} \end{{array}}")
-    return r" \qquad ".join(arrays)
+    """Return `array`s that fit the width of a page, using nothing that amsmath or MathJax lacks."""
+    show, width, title = cache(show), cache(width_of), _TITLE * (len(halves) > 1)
+
+    def measure(panels: Sequence[Panel]) -> float:
+        columns = zip(*_latex_rows(panels, show), strict=True)
+        return sum(max(map(width, column)) + 2 for column in columns)
+
+    layout = arrange(blocks, halves, drivers, measure, LINE)
+    widths = [title + measure(row) for _, row in layout.arrays]
+    lines = []
+    for half, row in layout.arrays:
+        parts = [rf"{half}\colon\ "] * bool(title) + [_array(row, show)]
+        lines += ["".join(parts)] if max(widths) <= LINE else parts
+    if sum(widths) + _GAP * (len(widths) - 1) <= LINE:
+        lines = [r" \qquad ".join(lines)]
+    lines += [rf"\text{{{_OMITTED}}}"] * layout.omits_zeros
+    definitions = (relation_lines(k, "=", x, show, LINE) for k, x in layout.definitions.items())
+    return stacked([*lines, *packed(definitions)])
+
+
+def _latex_rows(panels: Sequence[Panel], show: Show) -> list[list[str]]:
+    stage = None if all(panel.is_whole for panel in panels) else "{{}}_{{({})}}".format
+    parts = []
+    for panel in panels:
+        heading = ", ".join(_DRIVER_LATEX[driver] for driver in panel.drivers)
+        parts.append([[heading, *[""] * (len(panel.columns) - 1)], *_cells(panel, show, stage)])
+    return [[cell for part in row for cell in part] for row in zip(*parts, strict=True)]
+
+
+def _array(panels: Sequence[Panel], show: Show) -> str:
+    *body, weights = (" & ".join(row) for row in _latex_rows(panels, show))
+    # Fractions would otherwise touch each other and the rule.
+    lines = "".join(
+        row + (r" \\[4pt] " if r"\frac" in row + below else r" \\ ")
+        for row, below in zip(body, [*body[1:], ""], strict=True)
+    )
+    lines += r"\hline " + r"\vphantom{\Big|} " * (r"\frac" in weights) + weights
+    columns = "|".join("c" * len(panel.columns) for panel in panels)
+    return rf"\begin{{array}}{{{columns}}} {lines} \end{{array}}"

@@ -14,6 +14,7 @@ from kderive.schemes.coefficients import DRIVERS
 from kderive.schemes.order import reachable_conditions, read_aims
 from kderive.schemes.symplectic import symplectic_equations
 from kderive.schemes.tableau import Tableau, blocks_of, setting_of
+from kderive.schemes.typeset import LINE, relation_lines, width_of
 from kderive.schemes.weights import ElementaryWeights
 
 
@@ -82,11 +83,13 @@ class Conditions(Sequence[sp.Eq]):
         return "\n".join(f"{label}: {x} = {y}" for label, (_, x, y) in self._rows.items())
 
     def _latex(self, printer: Any) -> str:
-        lines = r" \\ ".join(
-            rf"&{label}\colon & {printer._print(left)} &= {printer._print(right)}"
-            for label, left, right in self._rows.values()
-        )
-        return rf"\begin{{aligned}} {lines} \end{{aligned}}"
+        widest = max((width_of(label) for label, _, _ in self._rows.values()), default=0)
+        room = max(LINE - widest - 6, LINE // 3)
+        rows = []
+        for label, left, right in self._rows.values():
+            lines = relation_lines(left, "=", right, printer._print, room)
+            rows.append(rf"&{label}\colon && " + r" \\[2pt] & && ".join(lines))
+        return r"\begin{aligned} " + r" \\[4pt] ".join(rows) + r" \end{aligned}"
 
     def _repr_latex_(self) -> str:
         return f"$\\displaystyle {sp.latex(self)}$"
@@ -153,6 +156,7 @@ def order_conditions(
         weights = ElementaryWeights(in_number_field(blocks))
         for condition in reachable_conditions(aims, setting, symplectic):
             left = weights.value(condition.formula).as_expr()
-            yield condition.label(), condition.label(latex=True), left, sp.S(condition.value)
+            latex = condition.label(latex=True).replace(r"\mathbb", r"\mathrm")  # needs no amssymb
+            yield condition.label(), latex, left, sp.S(condition.value)
 
     return within(timeout, lambda: Conditions(rows()))

@@ -18,6 +18,7 @@ from kderive.schemes.choice import Goal, best_values
 from kderive.schemes.coefficients import NAMES, require_count
 from kderive.schemes.origin import Origin, named_nodes
 from kderive.schemes.tableau import Tableau, blocks_of, from_blocks, setting_of
+from kderive.schemes.typeset import LINE, packed, relation_lines, stacked
 
 _ERRORS = ("mean-square", "deterministic")
 
@@ -213,9 +214,10 @@ class Family:
         return f"<{self._heading()}, with {self.tableau.stages} stage(s)>"
 
     def _latex(self, printer: Any) -> str:
-        conditions = [printer._print(equation) for equation in self.equations]
-        conditions += [rf"{printer._print(p)} \neq 0" for p in self.nonzero]
-        return r", \quad ".join([printer._print(self.tableau), *conditions])
+        conditions = [(equation.lhs, "=", equation.rhs) for equation in self.equations]
+        conditions += [(p, r"\neq", sp.S.Zero) for p in self.nonzero]
+        lines = packed(relation_lines(*each, printer._print, LINE) for each in conditions)
+        return stacked([printer._print(self.tableau), *lines])
 
     def _repr_latex_(self) -> str:
         return f"$\\displaystyle {sp.latex(self)}$"

@@ -163,6 +163,14 @@ class Tableau:
         arrays = {key: array.xreplace(rules) for key, array in self._arrays().items()}
         return Tableau(**arrays, name=self.name)
 
+    def named(self, name: str) -> Tableau:
+        """Return the same tableau under the name that tables, plots and generated code will show.
+
+        >>> Tableau([["1/2"]], [1]).named("mine").name
+        'mine'
+        """
+        return Tableau(**self._arrays(), name=name)
+
     def check_symplectic(
         self, *, separable: bool = False, timeout: float | None = DEFAULT_TIMEOUT
     ) -> Verdict:

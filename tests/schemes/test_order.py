@@ -61,7 +61,7 @@ def test_conditions_are_values_that_print():
     conditions = order_conditions(WITH_AREA, strong_order=1.5)
     assert len({conditions, pickle.loads(pickle.dumps(conditions))}) == 1
     assert r"f[g] \text{ at } \Delta H\colon" in sp.latex(conditions)
-    assert r"\mathbb{E}\, f[g, g]" in conditions._repr_latex_()
+    assert r"\mathrm{E}\, f[g, g]" in conditions._repr_latex_()
 
 
 def symplectic_blocks(x, partitioned, stages=4):

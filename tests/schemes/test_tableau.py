@@ -92,7 +92,8 @@ def test_butcher_arrays():
     euler = catalog.get("symplectic-euler")
     assert str(euler).split("\n\n")[1] == "P:\nh | dW\n0 | 0\n--+---\n1 | 1"
     assert sp.latex(catalog.get("midpoint")) == (
-        r"\begin{array}{c|c} h & \Delta W \\ \frac{1}{2} & \frac{1}{2} \\ \hline 1 & 1 \end{array}"
+        r"\begin{array}{c|c} h & \Delta W \\[4pt] \frac{1}{2} & \frac{1}{2} \\[4pt] "
+        r"\hline 1 & 1 \end{array}"
     )
     assert r"\tilde{\alpha}_{1}" in Tableau.generic(1, partitioned=True)._repr_latex_()
     assert "dH" in str(catalog.get("levy-implicit"))
@@ -107,3 +108,9 @@ def test_a_tableau_comes_back_from_numpy():
     tableau = catalog.get("scheme2")
     arrays = (tableau.A, tableau.alpha, tableau.B, tableau.beta.T)
     assert Tableau(*(np.array(array, float) for array in arrays)) == tableau
+
+
+def test_a_name_changes_nothing_else():
+    given = catalog.get("levy-implicit")
+    assert (given.named("mine"), given.named("mine").name) == (given, "mine")
+    assert given.name == "levy-implicit"
