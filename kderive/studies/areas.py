@@ -21,10 +21,12 @@ from kderive.studies.problem import (
     Scheme,
     Schemes,
     check_system,
+    load,
     load_all,
     pose,
 )
 from kderive.studies.progress import Progress, tracking
+from kderive.studies.reference import name_of
 from kderive.studies.results import Result, index_of
 from kderive.studies.runs import Run, transport
 from kderive.studies.surfaces import Surface, corners_of, cover
@@ -70,7 +72,7 @@ def phase_area(
         h: The step size.
         seed: Fixes the Brownian path.
         save_at: The times at which to measure, beside `t0`. By default, up to 100.
-        reference: A generated module, by default the scheme of the highest order.
+        reference: A generated module, by default chosen as in `convergence`.
         h_reference: Its step size, as in `convergence`.
         t0: The first time.
         params: Values of parameters.
@@ -86,14 +88,14 @@ def phase_area(
     modules = load_all(schemes)
     if _REFERENCE in modules:
         raise InputError(f"the name {_REFERENCE!r} is taken; give that scheme another")
-    truth = comparison.choose_reference(reference, modules)
-    corners = corners_of(polygon, len(truth.COORDINATES))
-    single = pose([*modules.values(), truth], corners[0], 1, params)
+    corners = corners_of(polygon, len(next(iter(modules.values())).COORDINATES))
+    t0, t_end, h = real(t0, "t0"), real(t_end, "t_end"), real(h, "h")
+    given = None if reference is None else load(reference, "reference")
+    _, truth, single = comparison.prepare(modules, given, corners[0], 1, params, (t0, t_end), h)
     check_system(system, single)
     form = partial(matrix_at, system.structure.K, problem=single)
     with np.errstate(all="ignore"):
         surface = cover(corners, form)
-    t0, t_end, h = real(t0, "t0"), real(t_end, "t_end"), real(h, "h")
     steps = count_steps(t0, t_end, h)
     saved = np.union1d([0], saved_steps(save_at, t0, h, steps))
     noise = comparison.fine_noise(truth, single, (t0, t_end), np.array([h]), h_reference, seed)
@@ -119,7 +121,7 @@ def phase_area(
         t=t0 + h * saved,
         seed=noise.seed,
         _title=f"Areas with h = {show_step(h)}, seed {noise.seed}, "
-        f"beside {truth.SCHEME} at h = {show_step(noise.h)}",
+        f"beside {name_of(truth, modules)} at h = {show_step(noise.h)}",
         _coordinates=cloud.coordinates[:2],
         _corners=surface.corners,
         _areas=areas[..., :3] * np.where(areas[0, 0, :3] < 0, -1, 1),

@@ -26,6 +26,7 @@ from kderive.studies.problem import (
     weak_order,
 )
 from kderive.studies.progress import Advance, Progress, tracking
+from kderive.studies.reference import most_accurate, name_of
 from kderive.studies.tables import show_step
 
 ExactSolution = Callable[[Array, float, Array], Any]
@@ -44,21 +45,24 @@ def kind_index(kind: str) -> int:
 
 
 def prepare(
-    schemes: Schemes, reference: Any, z0: Any, paths: Any, params: Params | None
+    schemes: Schemes,
+    reference: Any,
+    z0: Any,
+    paths: Any,
+    params: Params | None,
+    span: tuple[float, float],
+    h: float,
 ) -> tuple[dict[str, ModuleType], Any, Problem]:
-    """Return the modules by name, the reference (a module or a function) and their problem."""
+    """Return the modules by name, the reference (a module or a function) and their problem.
+
+    `span` and the finest step size `h` serve to choose a reference where none is given.
+    """
     modules = load_all(schemes)
     if callable(reference):
         return modules, reference, pose(modules.values(), z0, paths, params)
-    truth = choose_reference(reference, modules)
-    return modules, truth, pose([*modules.values(), truth], z0, paths, params)
-
-
-def choose_reference(reference: Any, modules: Mapping[str, ModuleType]) -> ModuleType:
-    """Load the reference, or take the scheme of highest order, K-symplectic if possible."""
-    if reference is None:
-        return max(modules.values(), key=lambda m: (strong_order(m) or 0, m.SYMPLECTIC))
-    return load(reference, "reference")
+    given = [] if reference is None else [load(reference, "reference")]
+    problem = pose([*modules.values(), *given], z0, paths, params)
+    return modules, given[0] if given else most_accurate(modules, problem, span, h), problem
 
 
 def fine_noise(
@@ -144,12 +148,14 @@ class Comparison:
         description: The reference, the paths and the seed, in words.
         reference_error: An estimate of shape (times, kinds), at least that of rounding.
         reference_failed: How many of the reference's paths had failed by each time.
+        is_improvable: Where `reference_error` is above rounding, so that a better one would help.
     """
 
     tallies: list[Tally]
     description: str
     reference_error: Array
     reference_failed: Counts
+    is_improvable: Any = False
 
 
 def compare(
@@ -158,6 +164,7 @@ def compare(
     problem: Problem,
     noise: BrownianPaths,
     *,
+    modules: Mapping[str, ModuleType],
     observables: Observables | None,
     norm: float,
     progress: Progress,
@@ -198,9 +205,9 @@ def compare(
         failed = np.zeros(len(saved), dtype=np.int64)
         return Comparison(tallies, f"{sample}, against the exact solution", rounding, failed)
     *tallies, doubled, finest = tallies
-    against = f"{sample}, against {reference.SCHEME} at h = {show_step(noise.h)}"
+    against = f"{sample}, against {name_of(reference, modules)} at h = {show_step(noise.h)}"
     own_error = np.maximum(doubled.errors()[0] / _contractions(reference), rounding)
-    return Comparison(tallies, against, own_error, finest.failed)
+    return Comparison(tallies, against, own_error, finest.failed, own_error > rounding)
 
 
 def failure_notes(failed: int, reference_failed: int) -> list[str]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -160,17 +159,16 @@ def step_axis(ax: Axes, h: Array) -> None:
         ax.set_xticks(h, [f"{size:.3g}" for size in h])
 
 
-def slope_guide(ax: Axes, h: Array, order: float, curves: Iterable[Array]) -> None:
-    """Draw a labelled line of slope `order` over the finer steps, just under `curves`."""
+def slope_guide(ax: Axes, h: Array, order: float, curves: Iterable[Array]) -> Array | None:
+    """Draw a line of slope `order` over the finer steps, just under `curves`. Return its ends."""
     part = slice(min(len(h) // 3, len(h) - 2), None)
     heights = positive(np.array([curve[part] / h[part] ** order for curve in curves]))
     if np.isnan(heights).all():
-        return
+        return None
     ends = h[part][[0, -1]]
     line = 0.6 * np.nanmin(heights) * ends**order
     ax.plot(ends, line, color=GUIDE, linewidth=0.9)
-    middle, text = (np.sqrt(ends.prod()), np.sqrt(line.prod())), f"slope {Fraction(order)}"
-    ax.annotate(text, middle, (4, -3), textcoords="offset points", va="top", fontsize="small")
+    return np.column_stack([ends, line])
 
 
 def with_failures(name: str, failed: int, qualifier: str = "") -> str:

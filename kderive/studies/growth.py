@@ -53,8 +53,10 @@ def error_growth(
     >>> error_growth(scheme, [1, 7], 1, 2**-6, save_at=[0.5, 1]).error().value.round(3)
     array([0.006, 0.004])
     """
-    modules, truth, problem = comparison.prepare(schemes, reference, z0, paths, params)
     t0, t_end, h = real(t0, "t0"), real(t_end, "t_end"), real(h, "h")
+    modules, truth, problem = comparison.prepare(
+        schemes, reference, z0, paths, params, (t0, t_end), h
+    )
     steps = count_steps(t0, t_end, h)
     saved = saved_steps(save_at, t0, h, steps, most=20)
     saved = saved[saved > 0]
@@ -64,7 +66,14 @@ def error_growth(
     trials = [Run(module, steps, saved, truncate) for module in modules.values()]
 
     found = comparison.compare(
-        trials, truth, problem, noise, observables=observables, norm=norm, progress=progress
+        trials,
+        truth,
+        problem,
+        noise,
+        modules=modules,
+        observables=observables,
+        norm=norm,
+        progress=progress,
     )
 
     times = t0 + h * saved

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from kderive.studies import comparison, drawing
 from kderive.studies.arguments import Array, Counts, count_steps, real, step_sizes
 from kderive.studies.comparison import KINDS, Reference, kind_index
 from kderive.studies.estimates import Estimate, Order, fit_slope, tail_notes
+from kderive.studies.labels import name_lines
 from kderive.studies.observables import Observables
 from kderive.studies.problem import Params, Schemes, strong_order, weak_order
 from kderive.studies.progress import Progress
@@ -29,6 +31,10 @@ if TYPE_CHECKING:
 _ABOVE_REFERENCE = 4  # an error is fitted only if it is this many times the reference's own
 _ABOVE_NOISE = 3  # and a weak error only if it is this many standard errors from zero
 _MOST_FAILED = 0.05  # and only if no more than this share of the paths failed
+_BETTER_REFERENCE = (
+    "The reference's error hides some step sizes. To fit them, give a smaller h_reference, or a "
+    "more accurate scheme as reference."
+)
 
 
 def convergence(
@@ -60,8 +66,9 @@ def convergence(
         h: The step sizes. By default they give 16, 32, …, 512 steps.
         paths: How many paths. The default is 1,000, or 1 for a system without noise.
         seed: Fixes the noise.
-        reference: A generated module, by default the scheme of the highest order. Or the exact
-            solution, as a function of (z0, t, W) with shapes (paths, n), () and (paths, m).
+        reference: A generated module, by default the scheme of the highest order, with ties
+            settled by a short run. Or the exact solution, as a function of (z0, t, W) with shapes
+            (paths, n), () and (paths, m).
         h_reference: The reference's step size. By default it is 16 times smaller than the
             smallest `h`, or 64 times for a reference of order 1/2.
         observables: The weak error is the Euclidean norm of the errors in their means. Each is
@@ -79,15 +86,24 @@ def convergence(
     >>> order.low < order.predicted == 1 < order.high
     True
     """
-    modules, truth, problem = comparison.prepare(schemes, reference, z0, paths, params)
     t0, t_end = real(t0, "t0"), real(t_end, "t_end")
     sizes = (t_end - t0) / 2.0 ** np.arange(4, 10) if h is None else step_sizes(h)
+    modules, truth, problem = comparison.prepare(
+        schemes, reference, z0, paths, params, (t0, t_end), float(sizes[-1])
+    )
     noise = comparison.fine_noise(truth, problem, (t0, t_end), sizes, h_reference, seed)
     levels = [count_steps(t0, t_end, size) for size in sizes.tolist()]
     trials = [Run(m, n, np.array([n]), truncate) for m in modules.values() for n in levels]
 
     found = comparison.compare(
-        trials, truth, problem, noise, observables=observables, norm=norm, progress=progress
+        trials,
+        truth,
+        problem,
+        noise,
+        modules=modules,
+        observables=observables,
+        norm=norm,
+        progress=progress,
     )
 
     def by_scheme(values: Sequence[Any]) -> Any:
@@ -99,9 +115,9 @@ def convergence(
     own_error, is_random = found.reference_error[0], problem.noises > 0
     if problem.paths == 1 and not is_random:
         standard, replicates = np.zeros_like(errors), None
-    usable = (errors > _ABOVE_REFERENCE * own_error) & np.isfinite(errors)
-    usable &= (failed <= _MOST_FAILED * problem.paths)[..., None]
-    usable[..., 2] &= errors[..., 2] > _ABOVE_NOISE * standard[..., 2]
+    measured = np.isfinite(errors) & (failed <= _MOST_FAILED * problem.paths)[..., None]
+    measured[..., 2] &= errors[..., 2] > _ABOVE_NOISE * standard[..., 2]
+    usable = measured & (errors > _ABOVE_REFERENCE * own_error)
     orders = tuple(
         _fit(
             sizes,
@@ -127,6 +143,7 @@ def convergence(
         _failed=failed,
         _orders=orders,
         _reference_error=own_error,
+        _needs_better_reference=bool((measured & ~usable & found.is_improvable).any()),
         _seconds=by_scheme([tally.seconds for tally in found.tallies]),
         _notes=(
             *comparison.failure_notes(int(failed.sum()), int(found.reference_failed[0])),
@@ -177,6 +194,7 @@ class Convergence(Result):
     _orders: tuple[Order, ...]
     _reference_error: Array
     _notes: tuple[str, ...]
+    _needs_better_reference: bool
     _seconds: Array
 
     def error(self, scheme: str | None = None, *, kind: str = "L1") -> Estimate:
@@ -251,7 +269,8 @@ class Convergence(Result):
             "Fitted orders, with 95% intervals",
             ("scheme", "error", "predicted", "fitted", "low", "high", "from h", "to h"),
             tuple(rows),
-            (omission,) * any(len(fit.h) < len(self.h) for fit in self._orders),
+            (omission,) * any(len(fit.h) < len(self.h) for fit in self._orders)
+            + (_BETTER_REFERENCE,) * self._needs_better_reference,
         )
 
     def plot(
@@ -274,8 +293,10 @@ class Convergence(Result):
             drawing.error_bars(ax, self.h, error, s, f"{entry}: {fit}")
             if fit.predicted and len(self.h) > 1:
                 predictions.setdefault(fit.predicted, []).append(error.value)
-        for order, curves in predictions.items():
-            drawing.slope_guide(ax, self.h, order, curves)
+        guides = {
+            f"slope {Fraction(order)}": drawing.slope_guide(ax, self.h, order, curves)
+            for order, curves in predictions.items()
+        }
         floor = _ABOVE_REFERENCE * self.reference_error(kind=kind)
         if (self._errors[..., kind_index(kind)] <= floor).any() and 0 < floor < math.inf:
             ax.axhline(
@@ -283,6 +304,7 @@ class Convergence(Result):
             )
         drawing.label(ax, "step size $h$", f"{drawing.ERRORS[kind]} at $t = {self._t_end:g}$")
         drawing.legend_below(ax, "fitted order [95% interval]")
+        name_lines(ax, {name: ends for name, ends in guides.items() if ends is not None})
         return drawing.finish(ax, path)
 
     def _tables(self) -> list[Table]:

@@ -180,3 +180,16 @@ def test_schemes_must_be_named_and_share_a_system(study, scheme4, kubo):
         studies.convergence([scheme4, kubo], [1, 2], 1)
     twice = studies.convergence([scheme4, scheme4], [1, 2], 1, 0.5, paths=2)
     assert twice.schemes == ("stormer-verlet", "stormer-verlet (2)")
+
+
+def test_a_tie_for_the_reference_goes_to_the_more_accurate_scheme(canonical):
+    duffing = canonical(lambda p, q, t: (p**2 / 2 + q**4 / 4, -(q**2) / 4))
+    rough, fine = (kd.generate(duffing, s).load() for s in ("stormer-verlet", "levy-explicit"))
+    assert rough.STRONG_ORDER == fine.STRONG_ORDER
+    setting = {"z0": [0, 1], "t_end": 1, "h": [1 / 16, 1 / 32], "paths": 20}
+    for schemes in ({"a": rough, "b": fine}, {"b": fine, "a": rough}):
+        found = str(studies.convergence(schemes, **setting))
+        assert "against b at" in found
+        assert "h_reference" not in found
+    poor = studies.convergence(fine, **setting, reference=rough, h_reference=1 / 64)
+    assert "smaller h_reference" in str(poor)

@@ -5,6 +5,8 @@ import io
 import math
 import subprocess
 import sys
+from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,6 +15,7 @@ from matplotlib.figure import Figure
 import kderive as kd
 from kderive import studies
 from kderive.studies import Estimate, Table, progress
+from kderive.studies.labels import name_lines
 from kderive.studies.tables import StepSize
 
 TABLE = Table(
@@ -87,7 +90,7 @@ def test_verlet_is_stable_up_to_two():
 
 def test_a_missing_matplotlib_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    with pytest.raises(kd.MissingExtraError, match="'plot' extra"):
+    with pytest.raises(kd.MissingExtraError, match=r"pip install matplotlib, .* 'plot' extra"):
         studies.stability_region("midpoint")
 
 
@@ -125,3 +128,30 @@ def test_progress_reaches_its_total_and_can_interrupt(scheme4, study):
 
     with pytest.raises(KeyboardInterrupt):
         study(scheme4, [1, 2], 1, 2**-20, paths=10**9, progress=interrupt)
+
+
+@pytest.mark.parametrize(("choice", "last"), [(None, ""), (True, "Working 100%")])
+def test_a_notebook_gets_a_bar_without_widgets(monkeypatch, choice, last):
+    shown = []
+
+    def display(forms, **_):
+        shown.append(forms["text/plain"])
+        return SimpleNamespace(update=display)
+
+    monkeypatch.setattr(progress, "_PATIENCE", 0)
+    monkeypatch.setattr(progress, "Console", partial(progress.Console, force_jupyter=True))
+    monkeypatch.setitem(sys.modules, "IPython.display", SimpleNamespace(display=display))
+    with progress.tracking("Working", 2, choice) as advance:
+        advance(1)
+        advance(1)
+    assert (shown[0], shown[-1]) == ("Working 50%", last)
+
+
+def test_a_guides_label_moves_off_a_curve():
+    ax = Figure().subplots()
+    ends = np.array([[100, 10], [1, 1]])
+    ax.loglog(*ends.T)
+    ax.loglog([1, 100], [0.88, 8.8])  # through the label's usual place, just under the guide
+    name_lines(ax, {"slope 1/2": ends})
+    x, y = ax.transData.inverted().transform(ax.texts[0].get_window_extent().corners()).T
+    assert (y > np.sqrt(x)).all()
