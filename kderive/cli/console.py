@@ -35,6 +35,8 @@ _AS_OPTIONS = {
     r"\bsave_at =": "the saved time",
     r"\bt_end =": "--t-end",
     r"\bh_reference =": "--reference-step",
+    r"(?<=smaller\s)h_reference": "--reference-step",
+    r"(?<=scheme\sas\s)reference": "--reference",
     r"pass `structure`": "give K or B",
     r"find_darboux\(timeout=\.\.\.\)": "--timeout",
     r"raise the timeout": "raise --timeout",
@@ -54,6 +56,13 @@ def prepare_streams() -> None:
 def show(result: object = "", *, end: str = "\n") -> None:
     """Print a result."""
     print(result, end=end, flush=True)
+
+
+def as_display(result: object) -> str:
+    """Write a result as displayed mathematics, ready for a LaTeX document to input."""
+    import sympy as sp
+
+    return f"\\[\n{sp.latex(result)}\n\\]"
 
 
 def note(text: str) -> None:

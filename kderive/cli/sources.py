@@ -88,14 +88,13 @@ def _saved_scheme(path: str, number: int | None) -> Tableau:
         advice = f"; choose one, from {path}:1 to {path}:{len(found)}" * bool(found)
         raise InputError(f"{path} holds {len(found)} scheme(s){advice}")
     scheme = found[number - 1]
-    if isinstance(scheme, kd.Tableau):
-        return scheme
-    if scheme.equations:
+    if not isinstance(scheme, kd.Tableau) and scheme.equations:
         raise InputError(
             f"{path}: the family's entries are tied by equations, so a member must be chosen "
             "exactly; save one with kderive derive --at NAME=VALUE"
         )
-    return scheme.tableau
+    tableau = scheme if isinstance(scheme, kd.Tableau) else scheme.tableau
+    return tableau.named((tableau.name or Path(path).stem) + f":{number}" * (len(found) > 1))
 
 
 def _is_file(given: str, ending: str) -> bool:

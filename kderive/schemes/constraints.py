@@ -1,5 +1,6 @@
 """Read the constraints and the parameter names that users give to `derive`."""
 
+import re
 from collections.abc import Mapping
 from itertools import pairwise
 
@@ -36,11 +37,21 @@ def read_free(given: object, names: Names) -> list[sp.Symbol]:
     for item in [] if given is None else _listed(given, "free"):
         name = item.name if isinstance(item, sp.Symbol) else item
         if not isinstance(name, str) or name not in names:
-            raise unknown_name("entry", name, names)
+            raise _unknown_entry(name, names)
         if names[name] in chosen:
             raise InputError(f"free names {name} twice")
         chosen.append(names[name])
     return chosen
+
+
+def _unknown_entry(name: object, names: Names) -> InputError:
+    weight = re.fullmatch(r"b_?(tilde)?_?(\d+)", str(name))
+    if weight and (ours := f"alpha{weight[1] or ''}{weight[2]}") in names:
+        return InputError(
+            f"unknown entry {name!r}; did you mean {ours!r}? Butcher's weights b are called alpha "
+            "here, and b11, b21, ... are the matrix for dW"
+        )
+    return unknown_name("entry", name, names)
 
 
 def _listed(given: object, what: str) -> list[object]:
@@ -70,5 +81,5 @@ def _renamed(value: sp.Expr, names: Names) -> sp.Expr:
     """Match symbols by name, whatever their assumptions."""
     for symbol in sorted(value.free_symbols, key=str):
         if symbol.name not in names:
-            raise unknown_name("entry", symbol.name, names)
+            raise _unknown_entry(symbol.name, names)
     return value.xreplace({symbol: names[symbol.name] for symbol in value.free_symbols})

@@ -84,3 +84,19 @@ def test_every_argument_of_derive_is_reachable(run, monkeypatch):
         "--free a21,b21 --timeout 0"
     )
     assert (status, out, set(given)) == (0, "True\n", names)
+
+
+def test_stages_may_be_an_option(run):
+    assert run("derive --stages 1") == run("derive 1")
+    assert run("derive").status == run("derive 1 --stages 2").status == 2
+
+
+def test_a_member_takes_a_name(run):
+    member = run(f"{DIRK} --at a11=1/8,b11=1/4 --name mine --format json")
+    general = loads(run(f"{DIRK} --name mine --format json").out)
+    assert loads(member.out).name == general.name == "mine"
+    assert len(general.parameters) == 2
+
+
+def test_butchers_name_for_a_weight_is_translated(run):
+    assert "did you mean 'alpha1'?" in run(f"{DIRK} -c b1=1/3").err

@@ -20,11 +20,12 @@ def test_an_example_is_proved_and_runs_as_its_comment_says(run, path):
     assert out.splitlines()[-1].startswith("0,20.0,")
 
 
-@pytest.mark.parametrize("page", ["cli.md", "formats.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/cli.md", "docs/formats.md"])
 def test_the_manuals_commands_run(run, page):
     blocks = re.findall(
-        r"(?s)```(\w+)(?: title=\"(.+?)\")?\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8")
+        r"(?s)```(\w+)(?: title=\"(.+?)\")?\n(.*?)```", (ROOT / page).read_text("utf-8")
     )
+    shutil.copytree(ROOT / "examples", "examples")
     for _, name, text in blocks:
         if name:
             Path(name).write_text(text, "utf-8")

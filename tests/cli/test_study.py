@@ -22,3 +22,14 @@ def test_csv_counts_failed_paths_and_warns_of_them(run):
     assert (status, [row["scheme"] for row in rows]) == (0, ["euler-maruyama"] * 3)
     assert int(rows[0]["failed"]) > 0
     assert "paths that failed" in err
+
+
+def test_a_nameless_file_is_named_after_its_stem_and_advice_names_options(run, model):
+    model()
+    Path("mine.json").write_text('{"format": 1, "A": [["1/2"]], "alpha": [1]}')
+    steps = "--step 1/4,1/8 --reference-step 1/16 --paths 20"
+    out = run(f"study model.toml --start 0,1 --t-end 1 -s mine.json {steps}").out
+    assert "against mine at" in out
+    assert "mine.json" not in out
+    assert "smaller --reference-step" in out
+    assert "as --reference." in out

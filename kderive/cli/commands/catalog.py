@@ -8,7 +8,7 @@ import typer
 
 import kderive as kd
 from kderive.cli import sources, values
-from kderive.cli.console import Status, show
+from kderive.cli.console import Status, as_display, show
 from kderive.cli.options import option
 from kderive.errors import InputError, unknown_name
 
@@ -46,14 +46,12 @@ def catalog(
 
 
 def _scheme(name: str, form: str) -> str:
-    import sympy as sp
-
     from kderive.schemes import dumps
 
     tableau = kd.catalog.get(name)
     if form == "text":
         return f"{kd.catalog.describe(name)}\n\n{tableau}"
-    return sp.latex(tableau) if form == "latex" else dumps(tableau).rstrip()
+    return as_display(tableau) if form == "latex" else dumps(tableau).rstrip()
 
 
 def _schemes() -> str:

@@ -10,7 +10,7 @@ import typer
 
 import kderive as kd
 from kderive.cli import options, values
-from kderive.cli.console import Status, note, show
+from kderive.cli.console import Status, as_display, note, show
 from kderive.cli.options import option
 from kderive.cli.worker import result_of
 from kderive.errors import InputError
@@ -24,7 +24,10 @@ _NONE = "No real symplectic tableau has these properties."
 
 
 def derive(
-    stages: Annotated[int, typer.Argument(metavar="STAGES", help="The number of stages.")],
+    count: Annotated[
+        int | None, typer.Argument(metavar="STAGES", help="The number of stages.")
+    ] = None,
+    stages: Annotated[int | None, option("--stages", value="N", help="The same as STAGES.")] = None,
     partitioned: Annotated[
         bool, option("--partitioned", help="Give the halves P and Q their own coefficients.")
     ] = False,
@@ -66,6 +69,9 @@ def derive(
     root: Annotated[
         int | None, option("--root", value="N", help="Which member, from 0, if several fit --at.")
     ] = None,
+    name: Annotated[
+        str | None, option("--name", value="NAME", help="Name the member that is saved as JSON.")
+    ] = None,
     form: Annotated[
         str | None, option("--format", value="FORMAT", help="text, latex or json.")
     ] = None,
@@ -87,7 +93,7 @@ def derive(
     """
     form, seconds = values.output_format(form, output, _FORMATS), options.time_limit(timeout)
     problem = {
-        "stages": stages,
+        "stages": _stages(count, stages),
         "partitioned": partitioned,
         "shape": shape,
         "noise": noise,
@@ -101,7 +107,7 @@ def derive(
         "degenerate": degenerate,
         "timeout": seconds,
     }
-    text = result_of(partial(_answer, problem, family, at, root, form), "Deriving", seconds)
+    text = result_of(partial(_answer, problem, family, at, root, name, form), "Deriving", seconds)
     if output is None:
         show(text, end="")
     else:
@@ -109,17 +115,31 @@ def derive(
     return Status.SUCCESS
 
 
+def _stages(argument: int | None, by_name: int | None) -> int:
+    stages = by_name if argument is None else argument
+    if stages is None or by_name not in (None, stages):
+        raise InputError("give one number of stages, as in kderive derive 2, or with --stages 2")
+    return stages
+
+
 def _answer(
-    problem: dict[str, Any], number: int | None, at: list[str] | None, root: int | None, form: str
+    problem: dict[str, Any],
+    number: int | None,
+    at: list[str] | None,
+    root: int | None,
+    name: str | None,
+    form: str,
 ) -> str:
     families = kd.derive(**problem)
-    if number is None and not at and root is None:
+    wants_member = bool(at) or root is not None or name is not None
+    if number is None and not wants_member:
         return _written(families, form)
     family = _chosen(families, number)
-    if not at and root is None:
+    if not wants_member:
         return _written(family, form)
     names = [symbol.name for symbol in (*family.parameters, *family.dependents)]
-    return _written(family.at(root=root, **values.assignments(at, names, "--at")), form)
+    member = family.at(root=root, **values.assignments(at, names, "--at"))
+    return _written(member if name is None else member.named(name), form)
 
 
 def _chosen(families: list[Family], number: int | None) -> Family:
@@ -133,15 +153,13 @@ def _chosen(families: list[Family], number: int | None) -> Family:
 
 
 def _written(result: list[Family] | Family | Tableau, form: str) -> str:
-    import sympy as sp
-
     from kderive.schemes import dumps
 
     if form == "json":
         return dumps(result)
     found = result if isinstance(result, list) else [result]
     if form == "latex":
-        return "".join(f"\\[\n{sp.latex(each)}\n\\]\n" for each in found) or f"% {_NONE}\n"
+        return "".join(f"{as_display(each)}\n" for each in found) or f"% {_NONE}\n"
     if len(found) > 1:
         return "\n".join(f"{k}. {each}\n" for k, each in enumerate(found, 1))
     return f"{found[0] if found else _NONE}\n"

@@ -1,11 +1,12 @@
 """`kderive study`."""
 
 from pathlib import Path
+from types import ModuleType
 from typing import Annotated
 
 import kderive as kd
 from kderive.cli import options, sources, values
-from kderive.cli.console import Status, note, report, show
+from kderive.cli.console import Status, in_options, note, report, show
 from kderive.cli.options import option
 from kderive.files import write_text
 
@@ -37,7 +38,7 @@ def study(
     t0: options.FirstTime = "0",
     reference: Annotated[
         str | None,
-        option("--reference", value="NAME|FILE", help="By default, the scheme of highest order."),
+        option("--reference", value="NAME|FILE", help="By default, the most accurate scheme."),
     ] = None,
     reference_step: Annotated[
         str | None, option("--reference-step", value="H", help="The reference's step size.")
@@ -88,7 +89,7 @@ def study(
     modules = {name: module.load() for name, module in zip(needed, generated, strict=True)}
     parameters = dict.fromkeys(name for module in modules.values() for name in module.PARAMETERS)
     result = kd.studies.convergence(
-        {name: modules[name] for name in compared},
+        _by_label({name: modules[name] for name in compared}),
         values.state(start, modules[compared[0]].COORDINATES),
         last,
         sizes or None,
@@ -102,7 +103,8 @@ def study(
         truncate=truncate,
     )
 
-    text = {"text": lambda: f"{result}\n", "csv": result.to_csv, "latex": result.to_latex}[form]()
+    shown = in_options(f"{result}\n")
+    text = {"text": lambda: shown, "csv": result.to_csv, "latex": result.to_latex}[form]()
     if form == "csv":  # which has no place for the table's notes on failed paths and heavy tails
         for remark in result.table.notes[1:]:
             report("warning", remark)
@@ -111,5 +113,14 @@ def study(
     if plot is not None:
         result.plot(plot, kind=error)
         note(f"wrote {plot}")
-    show(text if output is None else f"{result}\n", end="")
+    show(text if output is None else shown, end="")
     return Status.SUCCESS
+
+
+def _by_label(modules: dict[str, ModuleType]) -> dict[str, ModuleType]:
+    """Call a file's scheme by its own name, unless two schemes would then share one."""
+    labelled = {
+        given if sources.is_in_catalog(given) else module.SCHEME: module
+        for given, module in modules.items()
+    }
+    return labelled if len(labelled) == len(modules) else modules
