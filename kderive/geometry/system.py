@@ -30,7 +30,7 @@ class System(Frozen):
         noise: One Hamiltonian for each independent Brownian motion.
         darboux: A Darboux map (P, Q, Casimirs), or a `Chart`. Without one, a chart is found.
         parameters: Defaults for the parameters, keyed by symbol or by name. Other symbols are
-            parameters without a default, but `t`, `dt` and `dW` only if they are listed here.
+            parameters without a default, but `t` only if it is listed here.
         time: The symbol that stands for time in the Hamiltonians, if any.
         name: What to call the system in generated code.
 
@@ -87,7 +87,7 @@ class System(Frozen):
             )
         taken = {*structure.coordinates, clock}
         free = {key: symbol for key, symbol in names.items() if symbol not in taken}
-        inputs.refuse_false_constants(free, defaults)
+        inputs.refuse_false_constants(free.keys() & {"t"}, defaults)
         vars(self).update(
             structure=structure,
             H0=H0,
@@ -122,7 +122,7 @@ class System(Frozen):
             calculus: "ito" or "stratonovich".
             structure: The structure for which the SDE is Hamiltonian, if it is known.
             darboux: As for `System`.
-            parameters: As for `System`.
+            parameters: As for `System`. Like `t`, a constant called `dt` or `dW` must be listed.
             time: As for `System`.
             name: As for `System`.
             timeout: Seconds that the search may take.
@@ -265,9 +265,7 @@ class System(Frozen):
         options = {
             "darboux": list(psi or ()),
             "parameters": {
-                p: v
-                for p, v in self.parameters.items()
-                if v is not None or p.name == "t" or inputs.is_differential(p.name)
+                p: v for p, v in self.parameters.items() if v is not None or p.name == "t"
             },
             "time": self.time,
             "name": self.name,
