@@ -7,7 +7,7 @@ two taken from opposite halves, whatever the weights are. So only that sum has t
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import sympy as sp
 
@@ -15,13 +15,11 @@ from kderive.codegen.expressions import Constant
 from kderive.codegen.plan import Assign
 from kderive.codegen.vocabulary import Vocabulary
 from kderive.schemes import Tableau
+from kderive.schemes.coefficients import DRIVERS, HALVES, Half
 
-Half = Literal["P", "Q"]
 Weights = tuple[sp.Expr, ...]
 """What multiplies h, dW and dH."""
 
-HALVES: tuple[Half, ...] = ("P", "Q")
-_DRIVERS: tuple[Literal["h", "dW", "dH"], ...] = ("h", "dW", "dH")
 _DIGITS = 60
 _NEGLIGIBLE = sp.Rational(1, 10**45)
 
@@ -64,7 +62,7 @@ def rounded_mu(mu: sp.Rational) -> sp.Rational:
 
 def denominators(tableau: Tableau) -> list[sp.Expr]:
     """Return the factors that the tableau's parameters must not make zero."""
-    arrays = [a for half in HALVES for d in _DRIVERS for a in tableau.coefficients(half, d)]
+    arrays = [a for half in HALVES for d in DRIVERS for a in tableau.coefficients(half, d)]
     factors = {factor for array in arrays for entry in array for factor in _poles(entry)}
     return sorted(factors, key=sp.default_sort_key)
 
@@ -106,7 +104,7 @@ def coefficients_of(tableau: Tableau, words: Vocabulary, *, separable: bool) -> 
 def _table(tableau: Tableau, half: Half) -> Iterator[list[Weights]]:
     """Yield each stage's row and then the weights, with the three drivers side by side."""
     arrays = [
-        matrix.col_join(w.T) for matrix, w in (tableau.coefficients(half, d) for d in _DRIVERS)
+        matrix.col_join(w.T) for matrix, w in (tableau.coefficients(half, d) for d in DRIVERS)
     ]
     for i in range(tableau.stages + 1):
         yield [tuple(_numeric(array[i, j]) for array in arrays) for j in range(tableau.stages)]

@@ -1,14 +1,11 @@
 """The docstring of a generated module: its equations, its method, and what was proved."""
 
 from collections.abc import Iterable, Iterator
-from typing import Literal
 
 import sympy as sp
 
 from kderive.codegen.certificate import Certificate
-from kderive.codegen.coefficients import HALVES
 from kderive.codegen.conditions import Assumed, spelled
-from kderive.codegen.layout import LINE_LENGTH
 from kderive.codegen.plan import Plan
 from kderive.codegen.text import docstring_lines
 from kderive.geometry import System
@@ -26,8 +23,6 @@ _KINKED = (
     sp.Mod,
 )
 _INDENT = "    "
-_LONGEST_ENTRY = 5
-_DRIVERS: tuple[Literal["h", "dW", "dH"], ...] = ("h", "dW", "dH")
 
 Section = tuple[str, Iterable[str]]
 
@@ -82,41 +77,8 @@ def _method(system: System, tableau: Tableau, plan: Plan) -> list[Section]:
     pairs = zip(chart.variables, chart.forward, strict=True)
     return [
         (f"Steps are taken in this chart.{inverted}", (f"{w} = {psi}" for w, psi in pairs)),
-        (f"The tableau follows. {work}", _arrays(tableau)),
+        (f"The tableau follows. {work}", str(tableau).splitlines()),
     ]
-
-
-def _arrays(tableau: Tableau) -> list[str]:
-    """Show the Butcher arrays side by side, or if they are too wide, one below the other."""
-    lines = str(tableau).splitlines()
-    if max(map(len, lines)) <= LINE_LENGTH - len(_INDENT):
-        return lines
-    short: dict[sp.Expr, str] = {}
-    shown: dict[sp.Matrix, str] = {}
-    lines = []
-    for half in reversed(HALVES) if tableau.partitioned else HALVES[:1]:
-        for driver in _DRIVERS:
-            matrix, weights = tableau.coefficients(half, driver)
-            array = matrix.col_join(weights.T)
-            title = f"{driver} in {half}" if tableau.partitioned else driver
-            if array in shown:
-                lines += [f"{title}: as for {shown[array]}", ""]
-            elif any(array):
-                shown[array] = title
-                lines += [f"{title}:", *_grid(array, short), ""]
-    return lines + [f"{name} = {value}" for value, name in short.items()]
-
-
-def _grid(array: sp.Matrix, short: dict[sp.Expr, str]) -> list[str]:
-    def cell(value: sp.Expr) -> str:
-        if len(str(value)) <= _LONGEST_ENTRY:
-            return str(value)
-        return short.setdefault(value, f"#{len(short) + 1}")
-
-    cells = [list(map(cell, row)) for row in array.tolist()]
-    width = max(len(text) for row in cells for text in row)
-    *rows, weights = ("  ".join(text.rjust(width) for text in row) for row in cells)
-    return [*rows, "-" * len(weights), weights]
 
 
 def _orders(certificate: Certificate) -> Iterator[str]:

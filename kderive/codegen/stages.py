@@ -10,12 +10,13 @@ from collections.abc import Iterator
 import sympy as sp
 from sympy.utilities.iterables import strongly_connected_components
 
-from kderive.codegen.coefficients import Coefficients, Half, Term
+from kderive.codegen.coefficients import Coefficients, Term
 from kderive.codegen.dynamics import Dynamics
 from kderive.codegen.expressions import Shift, is_constant, scaled, substitution, symbols_in
 from kderive.codegen.implicit import Equation, chart_block, continued, inverting_block
 from kderive.codegen.plan import Assign, Statement, Step
 from kderive.codegen.vocabulary import STEP_SIZE, TIME, Vocabulary
+from kderive.schemes.coefficients import Half
 
 Node = tuple[int, int]
 """A stage and a component. The stage after the last is the step's result."""

@@ -156,7 +156,6 @@ def order_conditions(
         weights = ElementaryWeights(in_number_field(blocks))
         for condition in reachable_conditions(aims, setting, symplectic):
             left = weights.value(condition.formula).as_expr()
-            latex = condition.label(latex=True).replace(r"\mathbb", r"\mathrm")  # needs no amssymb
-            yield condition.label(), latex, left, sp.S(condition.value)
+            yield condition.label(), condition.label(latex=True), left, sp.S(condition.value)
 
     return within(timeout, lambda: Conditions(rows()))

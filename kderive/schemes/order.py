@@ -60,7 +60,7 @@ class Condition(NamedTuple):
         if len(self.content) == 1 or (self.obstacle == _BEYOND_DRIVERS):
             return name
         if self.areas is None:
-            return (r"\mathbb{E}\, " if latex else "E ") + name
+            return (r"\mathrm{E}\, " if latex else "E ") + name
         factors = []
         for noise, (count, area) in enumerate(zip(self.content[1:], self.areas, strict=True), 1):
             for letter, power in (("W", count - area), ("H", area)):

@@ -74,13 +74,6 @@ class Grammar(NamedTuple):
         """Return the halves allowed under a node of this half."""
         return tuple(h for h in self.halves if not (self.separable and half and h == half))
 
-    def allows(self, tree: Tree) -> bool:
-        """Tell whether `tree` follows these rules."""
-        if self.additive and tree.colour and tree.children:
-            return False
-        halves = self.child_halves(tree.half)
-        return all(child.half in halves and self.allows(child) for child in tree.children)
-
 
 def trees(content: Content, grammar: Grammar) -> tuple[Tree, ...]:
     """List the trees with this content, bushy ones first.
