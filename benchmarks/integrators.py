@@ -20,11 +20,11 @@ jax.config.update("jax_enable_x64", True)
 
 PATHS, STEPS, H, START = 16_384, 256, 2.0**-6, (1.0, 7.0)
 TARGET_ERROR = 1e-5
-REPEATS = 7
+REPEATS = 15
 
 
 def typed_scheme4(dW):
-    """Run the paper's formulas for Scheme 4."""
+    """Run the paper's formulas for Scheme 4, with its five exponentials merged into three."""
     X, Y = (np.full(PATHS, value) for value in START)
     for J in dW:
         y1 = Y * np.exp(H / 2 * (X - 1.5) + J / 2)
@@ -144,6 +144,8 @@ def main():
         ours = our_run(module(scheme), t_end, STEPS, dW=dW)
         np.testing.assert_allclose(ours(), typed(dW), rtol=1e-9)
         compare(f"NumPy {scheme}, against typed", ours, lambda f=typed: f(dW), work, target)
+    ours = our_run(module("scheme4"), t_end, STEPS, dW=dW, threads=1)
+    compare("NumPy scheme4 on one thread, against typed", ours, lambda: typed_scheme4(dW), work)
     ours = our_run(module("scheme1", "numba"), t_end, STEPS, dW=dW)
     compare("Numba scheme1, against typed", ours, lambda: typed_scheme1(dW), work)
 

@@ -243,7 +243,7 @@ def increments(
     width = 1 if paths is None else _whole(paths, "paths", 1)
     _check_memory(2 * steps * width * NOISES, "fetch them in parts, with first_path")
     streams = _streams(_whole(seed, "seed", 0), _first_path(first_path), width, 2)
-    noise = _drawn(streams, h, (steps, 2 * NOISES, width))
+    noise = _drawn(streams, h, np.empty((steps, 2 * NOISES, width)))
     both = noise[..., 0] if paths is None else noise.transpose(0, 2, 1)
     return both[..., :NOISES], both[..., NOISES:]
 
@@ -649,6 +649,13 @@ class _Job:
     seed: int | None = None
     first_path: int = 0
 
+    @property
+    def chunk(self) -> int:
+        """Steps taken at a time: enough to hide the work around them, within 16 MB."""
+        width = min(max(len(self.start), 1), _BLOCK)
+        fitting = 2**21 // (width * max(len(COORDINATES), _DRIVERS * NOISES))
+        return min(4096, max(128, 2**17 // width), max(4, fitting), max(1, self.steps))
+
 
 def _run(
     job: _Job,
@@ -661,6 +668,7 @@ def _run(
     z = np.empty((len(job.saved), paths, len(COORDINATES)))
     failed_at = np.full(paths, np.nan)
     stop, counting, done = threading.Event(), threading.Lock(), 0
+    own = threading.local()
 
     def report(path_steps: int) -> bool:
         nonlocal done
@@ -672,8 +680,10 @@ def _run(
 
     def run_block(first: int) -> None:
         block = slice(first, min(first + _BLOCK, paths))
+        if not hasattr(own, "room"):  # touching new memory costs more than drawing does
+            own.room = np.empty(job.chunk * _DRIVERS * NOISES * min(paths, _BLOCK))
         with np.errstate(all="ignore"):  # whatever goes wrong shows as inf or NaN
-            _run_block(job, block, z[:, block], failed_at[block], report)
+            _run_block(job, block, z[:, block], failed_at[block], own.room, report)
 
     firsts = range(0, paths, _BLOCK)
     workers = _THREADS if threads is None else _whole(threads, "threads", 1)
@@ -694,6 +704,7 @@ def _run_block(
     block: slice,
     z: Array,
     failed_at: Array,
+    room: Array,
     report: Callable[[int], bool],
 ) -> None:
     """Take one block of paths through all the steps, a chunk of steps at a time."""
@@ -707,15 +718,12 @@ def _run_block(
         raise ValueError(f"{where}, where the chart is not defined")
     z[: np.searchsorted(job.saved, 1)] = job.start[block]
 
-    # A chunk is long enough to hide the work around it, and takes at most about 16 MB.
-    chunk = min(4096, max(128, 2**17 // width))
-    chunk = min(chunk, max(4, 2**21 // (width * max(n, _DRIVERS * NOISES))))
     streams = _streams(job.seed, job.first_path + block.start, width, _DRIVERS)
     never = job.steps + 1
     failed_in = np.full(width, never)
-    for first in range(0, job.steps, chunk):
-        last = min(first + chunk, job.steps)
-        noise = _noise(job, streams, range(first, last), block)
+    for first in range(0, job.steps, job.chunk):
+        last = min(first + job.chunk, job.steps)
+        noise = _noise(job, streams, range(first, last), block, room)
         times = job.t0 + h * np.arange(first, last)
         low, high = np.searchsorted(job.saved, [first + 1, last + 1])
         saved = job.saved[low:high]
@@ -782,9 +790,8 @@ def _streams(seed: int | None, first: int, width: int, drivers: int) -> list[Any
     return streams
 
 
-def _drawn(streams: list[Any], h: float, shape: tuple[int, int, int]) -> Array:
-    """Draw dW and then dH, in an array of shape (steps, drivers * m, paths)."""
-    noise = np.empty(shape)
+def _drawn(streams: list[Any], h: float, noise: Array) -> Array:
+    """Draw dW and then dH into `noise`, of shape (steps, drivers * m, paths)."""
     for generator, driver, column in streams:
         rows = slice(driver * NOISES, (driver + 1) * NOISES)
         deviation = math.sqrt(abs(h) / 12 if driver else abs(h))
@@ -792,14 +799,14 @@ def _drawn(streams: list[Any], h: float, shape: tuple[int, int, int]) -> Array:
     return noise
 
 
-def _noise(job: _Job, streams: list[Any], steps: range, block: slice) -> Array:
+def _noise(job: _Job, streams: Any, steps: range, block: slice, room: Array) -> Array:
     """Return the increments of a block of paths for some steps, laid out as drawn."""
     if job.given:
         parts = [g[steps.start : steps.stop, block].swapaxes(1, 2) for g in job.given]
         noise = np.concatenate(parts, axis=1) if USES_LEVY_AREA else parts[0]
     else:
         shape = len(steps), _DRIVERS * NOISES, block.stop - block.start
-        noise = _drawn(streams, job.h, shape)
+        noise = _drawn(streams, job.h, room[: math.prod(shape)].reshape(shape))
     if job.truncate and job.h:
         bound = math.sqrt(4 * abs(job.h) * max(abs(math.log(abs(job.h))), 1))
         noise = noise.copy()

@@ -71,6 +71,7 @@ Tested at run time:
 Call `integrate` for whole paths and `step` for a single step.
 """
 
+import functools
 import math
 import numbers
 import os
@@ -272,7 +273,7 @@ def increments(
     width = 1 if paths is None else _whole(paths, "paths", 1)
     _check_memory(2 * steps * width * NOISES, "fetch them in parts, with first_path")
     streams = _streams(_whole(seed, "seed", 0), _first_path(first_path), width, 2)
-    noise = _drawn(streams, h, (steps, 2 * NOISES, width))
+    noise = _drawn(streams, h, np.empty((steps, 2 * NOISES, width)))
     both = noise[..., 0] if paths is None else noise.transpose(0, 2, 1)
     return both[..., :NOISES], both[..., NOISES:]
 
@@ -301,22 +302,28 @@ def _constants(h: Any, params: Any) -> list[Any]:
 # Paths are stepped in tiles. Each value that outlives a loop has a row in the tile's
 # work array. Its shape is part of its type, which lets the loops be vectorised.
 _LANES = 128
-_HEIGHT = 18
+_HEIGHT = 27
 _WORK = np.dtype([("rows", np.float64, (_HEIGHT, _LANES))])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 _compiled: Callable[[Any], Any] = numba.njit(**_OPTIONS)
+_exact: Callable[[Any], Any] = numba.njit(nogil=True, error_model="numpy")
 _inlined: Callable[[Any], Any] = numba.njit(forceinline=True, **_OPTIONS)
 
 
 @_compiled
 def _step(work: Any, rows: Any, lanes: int) -> None:
     """Take one step on a tile. `rows` is the same memory as `work`."""
-    _explicit(work, lanes)
+    _explicit_part_1(work, lanes)
+    _explicit_part_2(work, lanes)
+    _explicit_part_3(work, lanes)
+    _explicit_part_4(work, lanes)
+    _explicit_part_5(work, lanes)
+    _explicit_part_6(work, lanes)
 
 
 @_compiled
-def _explicit(work: Any, lanes: int) -> None:
+def _explicit_part_1(work: Any, lanes: int) -> None:
     v = work.rows
     for p in range(lanes):
         P = v[0, p]
@@ -326,14 +333,6 @@ def _explicit(work: Any, lanes: int) -> None:
         c2 = v[4, p]
         c3 = v[5, p]
         c4 = v[6, p]
-        c5 = v[7, p]
-        c6 = v[8, p]
-        c7 = v[9, p]
-        c8 = v[10, p]
-        c9 = v[11, p]
-        c10 = v[12, p]
-        c11 = v[13, p]
-        c12 = v[14, p]
         dW = v[15, p]
         dH = v[16, p]
         P_1 = P + drift_P
@@ -342,26 +341,101 @@ def _explicit(work: Any, lanes: int) -> None:
         e1 = c3 * dW
         noise_Q_3 = c4 * dH + e1
         Q_4 = Q_2 + noise_Q_3
+        v[18, p] = P_1
+        v[21, p] = Q_2
+        v[25, p] = e1
+        v[22, p] = Q_4
+
+
+@_compiled
+def _explicit_part_2(work: Any, lanes: int) -> None:
+    v = work.rows
+    for p in range(lanes):
+        c5 = v[7, p]
+        c6 = v[8, p]
+        c7 = v[9, p]
+        c8 = v[10, p]
+        c9 = v[11, p]
+        c10 = v[12, p]
+        dW = v[15, p]
+        dH = v[16, p]
+        P_1 = v[18, p]
+        Q_2 = v[21, p]
+        Q_4 = v[22, p]
         drift_P_2 = c5 * _exp(Q_2) - c6
         e2 = c7 * dW
         noise_P_3 = c8 * dH + e2
         P_3 = P_1 + (drift_P_2 + noise_P_3)
         drift_P_5 = c9 * _exp(Q_4) - c10
         P_5 = P_3 + (drift_P_5 + noise_P_3)
+        v[26, p] = e2
+        v[19, p] = P_5
+
+
+@_compiled
+def _explicit_part_3(work: Any, lanes: int) -> None:
+    v = work.rows
+    for p in range(lanes):
+        c4 = v[6, p]
+        c11 = v[13, p]
+        c12 = v[14, p]
+        dH = v[16, p]
+        P_5 = v[19, p]
+        Q_4 = v[22, p]
+        e1 = v[25, p]
         drift_Q_5 = c12 - c11 * _exp(P_5)
         Q_6 = Q_4 + drift_Q_5
         noise_Q_7 = e1 - c4 * dH
         Q_8 = Q_6 + noise_Q_7
+        v[23, p] = Q_6
+        v[24, p] = Q_8
+
+
+@_compiled
+def _explicit_part_4(work: Any, lanes: int) -> None:
+    v = work.rows
+    for p in range(lanes):
+        c5 = v[7, p]
+        c6 = v[8, p]
+        c8 = v[10, p]
+        c9 = v[11, p]
+        c10 = v[12, p]
+        dH = v[16, p]
+        P_5 = v[19, p]
+        Q_6 = v[23, p]
+        Q_8 = v[24, p]
+        e2 = v[26, p]
         drift_P_6 = c9 * _exp(Q_6) - c10
         noise_P_7 = e2 - c8 * dH
         P_7 = P_5 + (drift_P_6 + noise_P_7)
         drift_P_9 = c5 * _exp(Q_8) - c6
         P_9 = P_7 + (drift_P_9 + noise_P_7)
+        v[20, p] = P_9
+
+
+@_compiled
+def _explicit_part_5(work: Any, lanes: int) -> None:
+    v = work.rows
+    for p in range(lanes):
+        c1 = v[3, p]
+        c2 = v[4, p]
+        P_9 = v[20, p]
+        Q_8 = v[24, p]
         drift_Q_9 = c2 - c1 * _exp(P_9)
         Q = Q_8 + drift_Q_9
+        v[1, p] = Q
+
+
+@_compiled
+def _explicit_part_6(work: Any, lanes: int) -> None:
+    v = work.rows
+    for p in range(lanes):
+        Q = v[1, p]
+        c5 = v[7, p]
+        c6 = v[8, p]
+        P_9 = v[20, p]
         drift_P = c5 * _exp(Q) - c6
         P = P_9 + drift_P
-        v[1, p] = Q
         v[2, p] = drift_P
         v[0, p] = P
 
@@ -482,13 +556,106 @@ def _copy(source: Any, target: Any, count: int) -> None:
         target[p] = source[p]
 
 
-@_compiled
-def _draw(generator: Any, deviation: float, noise: Any) -> None:
-    """Draw the same stream as NumPy does, but faster."""
+def _draw(generator: np.random.Generator, deviation: float, noise: Array) -> None:
+    """Draw exactly what `generator.standard_normal` would, several times faster."""
+    layers = _layers()
+    if layers is None:
+        np.multiply(generator.standard_normal(noise.shape), deviation, out=noise)
+        return
+    state: Any = generator.bit_generator.state
+    _ziggurat(state["state"]["state"], layers, deviation, noise)
+    generator.bit_generator.state = state
+
+
+@functools.cache
+def _layers() -> Array | None:
+    """Measure NumPy's ziggurat, or return None if `_ziggurat` does not match NumPy."""
+    bits, widths = np.random.SFC64(0), np.empty(256)
+    generator, state = np.random.Generator(bits), bits.state
+    for layer in range(256):  # this state draws the layer's first point after zero
+        state["state"]["state"] = np.array([layer + 512, 0, 0, 0], np.uint64)
+        bits.state = state
+        widths[layer] = generator.standard_normal()
+    # For each layer: its spacing, and the inner edge up to which it is under the curve.
+    edges = widths * 2.0**52
+    layers = np.stack([widths, np.concatenate([edges[-1:], [0], edges[1:-1]])])
+
+    bits, sample = np.random.SFC64(0), np.empty((1, 1, 2**15))
+    _ziggurat(bits.state["state"]["state"], layers, 1.0, sample)
+    expected = np.random.Generator(bits).standard_normal(sample.shape)
+    return layers if np.array_equal(sample, expected) else None
+
+
+@_exact
+def _ziggurat(words: Any, layers: Any, deviation: float, noise: Any) -> None:
+    """Fill `noise` by the ziggurat method, with the generator's state in registers."""
+    state = words[0], words[1], words[2], words[3]
     for index in range(noise.shape[0]):
         for i in range(noise.shape[1]):
-            for p in range(noise.shape[2]):
-                noise[index, i, p] = generator.standard_normal() * deviation
+            row, p = noise[index, i], 0
+            while p < len(row):
+                p, bits, state = _inside(state, layers, deviation, row, p)
+                if p < len(row):
+                    value, state = _outside(state, layers, bits)
+                    row[p] = value * deviation
+                    p += not math.isnan(value)
+    words[0], words[1], words[2], words[3] = state
+
+
+@_exact
+def _inside(state: Any, layers: Any, deviation: float, row: Any, first: int) -> Any:
+    """Fill `row` until a point is not plainly under the curve, and return that one."""
+    for p in range(np.uint64(first), np.uint64(len(row))):
+        bits, state = _next_bits(state)
+        x = _abscissa(bits, layers)
+        if x >= layers[1, bits & 255]:
+            return np.int64(p), bits, state
+        row[p] = x * _sign(bits >> 8) * deviation
+    return len(row), 0, state
+
+
+@_exact
+def _outside(state: Any, layers: Any, bits: int) -> Any:
+    """Decide on a point near the curve or in its tail. NaN rejects it."""
+    x, inner = _abscissa(bits, layers), layers[1, bits & 255]
+    while bits & 255 == 0:
+        first, state = _uniform(state)
+        second, state = _uniform(state)
+        beyond = -(1 / inner) * math.log1p(-first)
+        if beyond * beyond < -2 * math.log1p(-second):
+            return (inner + beyond) * _sign(bits >> 17), state
+    outer = layers[0, bits & 255] * 2.0**52
+    top, bottom = math.exp(-inner * inner / 2), math.exp(-outer * outer / 2)
+    height, state = _uniform(state)
+    is_under = bottom + (top - bottom) * height < math.exp(-x * x / 2)
+    return (x * _sign(bits >> 8) if is_under else np.nan), state
+
+
+@_inlined
+def _abscissa(bits: int, layers: Any) -> Any:
+    return ((bits >> 9) & (2**52 - 1)) * layers[0, bits & 255]
+
+
+@_inlined
+def _sign(bits: int) -> int:
+    """Return 1 or -1 by the last bit, without a branch that could not be predicted."""
+    return 1 - 2 * (bits & 1)
+
+
+@_inlined
+def _uniform(state: Any) -> Any:
+    bits, state = _next_bits(state)
+    return ((bits >> 11) & (2**53 - 1)) * 2.0**-53, state
+
+
+@_inlined
+def _next_bits(state: Any) -> Any:
+    """Return SFC64's next 64 bits as a signed integer, and its next state."""
+    (a, b, c, count), u64 = state, np.uint64
+    bits = a + b + count
+    turned = (c << u64(24)) | (c >> u64(40))
+    state = b ^ (b >> u64(11)), c + (c << u64(3)), turned + bits, count + u64(1)
+    return np.int64(bits), state
 
 
 _DRIVERS = 2 if USES_LEVY_AREA else 1
@@ -511,6 +678,13 @@ class _Job:
     seed: int | None = None
     first_path: int = 0
 
+    @property
+    def chunk(self) -> int:
+        """Steps taken at a time: enough to hide the work around them, within 16 MB."""
+        width = min(max(len(self.start), 1), _BLOCK)
+        fitting = 2**21 // (width * max(len(COORDINATES), _DRIVERS * NOISES))
+        return min(4096, max(128, 2**17 // width), max(4, fitting), max(1, self.steps))
+
 
 def _run(
     job: _Job,
@@ -523,6 +697,7 @@ def _run(
     z = np.empty((len(job.saved), paths, len(COORDINATES)))
     failed_at = np.full(paths, np.nan)
     stop, counting, done = threading.Event(), threading.Lock(), 0
+    own = threading.local()
 
     def report(path_steps: int) -> bool:
         nonlocal done
@@ -534,8 +709,10 @@ def _run(
 
     def run_block(first: int) -> None:
         block = slice(first, min(first + _BLOCK, paths))
+        if not hasattr(own, "room"):  # touching new memory costs more than drawing does
+            own.room = np.empty(job.chunk * _DRIVERS * NOISES * min(paths, _BLOCK))
         with np.errstate(all="ignore"):  # whatever goes wrong shows as inf or NaN
-            _run_block(job, block, z[:, block], failed_at[block], report)
+            _run_block(job, block, z[:, block], failed_at[block], own.room, report)
 
     firsts = range(0, paths, _BLOCK)
     workers = _THREADS if threads is None else _whole(threads, "threads", 1)
@@ -556,6 +733,7 @@ def _run_block(
     block: slice,
     z: Array,
     failed_at: Array,
+    room: Array,
     report: Callable[[int], bool],
 ) -> None:
     """Take one block of paths through all the steps, a chunk of steps at a time."""
@@ -569,15 +747,12 @@ def _run_block(
         raise ValueError(f"{where}, where the chart is not defined")
     z[: np.searchsorted(job.saved, 1)] = job.start[block]
 
-    # A chunk is long enough to hide the work around it, and takes at most about 16 MB.
-    chunk = min(4096, max(128, 2**17 // width))
-    chunk = min(chunk, max(4, 2**21 // (width * max(n, _DRIVERS * NOISES))))
     streams = _streams(job.seed, job.first_path + block.start, width, _DRIVERS)
     never = job.steps + 1
     failed_in = np.full(width, never)
-    for first in range(0, job.steps, chunk):
-        last = min(first + chunk, job.steps)
-        noise = _noise(job, streams, range(first, last), block)
+    for first in range(0, job.steps, job.chunk):
+        last = min(first + job.chunk, job.steps)
+        noise = _noise(job, streams, range(first, last), block, room)
         times = job.t0 + h * np.arange(first, last)
         low, high = np.searchsorted(job.saved, [first + 1, last + 1])
         saved = job.saved[low:high]
@@ -644,9 +819,8 @@ def _streams(seed: int | None, first: int, width: int, drivers: int) -> list[Any
     return streams
 
 
-def _drawn(streams: list[Any], h: float, shape: tuple[int, int, int]) -> Array:
-    """Draw dW and then dH, in an array of shape (steps, drivers * m, paths)."""
-    noise = np.empty(shape)
+def _drawn(streams: list[Any], h: float, noise: Array) -> Array:
+    """Draw dW and then dH into `noise`, of shape (steps, drivers * m, paths)."""
     for generator, driver, column in streams:
         rows = slice(driver * NOISES, (driver + 1) * NOISES)
         deviation = math.sqrt(abs(h) / 12 if driver else abs(h))
@@ -654,14 +828,14 @@ def _drawn(streams: list[Any], h: float, shape: tuple[int, int, int]) -> Array:
     return noise
 
 
-def _noise(job: _Job, streams: list[Any], steps: range, block: slice) -> Array:
+def _noise(job: _Job, streams: Any, steps: range, block: slice, room: Array) -> Array:
     """Return the increments of a block of paths for some steps, laid out as drawn."""
     if job.given:
         parts = [g[steps.start : steps.stop, block].swapaxes(1, 2) for g in job.given]
         noise = np.concatenate(parts, axis=1) if USES_LEVY_AREA else parts[0]
     else:
         shape = len(steps), _DRIVERS * NOISES, block.stop - block.start
-        noise = _drawn(streams, job.h, shape)
+        noise = _drawn(streams, job.h, room[: math.prod(shape)].reshape(shape))
     if job.truncate and job.h:
         bound = math.sqrt(4 * abs(job.h) * max(abs(math.log(abs(job.h))), 1))
         noise = noise.copy()

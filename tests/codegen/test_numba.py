@@ -25,6 +25,13 @@ def test_lotka_volterra_with_drawn_noise(lotka_volterra, scheme):
     agree(lotka_volterra, scheme, [1, 7], 0.5, 2**-8, seed=3, params=params, save_at=[0.25, 0.5])
 
 
+def test_the_compiled_normals_are_numpys_bit_for_bit(lotka_volterra, verlet):
+    fast = kd.generate(lotka_volterra, "scheme1", backend="numba").load()
+    assert fast._layers() is not None
+    drawn = [module.increments(1, 2**-10, paths=1100, seed=7) for module in (fast, verlet)]
+    np.testing.assert_array_equal(*drawn)
+
+
 def test_threads_do_not_change_the_result(lotka_volterra):
     module = kd.generate(lotka_volterra, "scheme1", backend="numba").load()
     runs = [module.integrate([1, 7], 0.5, 0.05, paths=5000, seed=1, threads=n).z for n in (1, 3)]

@@ -17,6 +17,8 @@ from kderive.codegen.vocabulary import TIME
 
 # Numba's compile time grows faster than a function's length, so long runs are cut.
 _STATEMENTS_PER_LOOP = 48
+# The processor overlaps a loop's iterations only if each is a short chain of exponentials.
+_CHAINED_CALLS = 1
 _FUNCTIONS = {sp.exp: "_exp", sp.erf: "math.erf", Where: "_where"}
 
 
@@ -99,8 +101,16 @@ def _sweep(solve: Solve, n: int, rows: dict[sp.Symbol, int]) -> list[_Loop]:
 
 
 def _loops(name: str, assigns: Sequence[Assign]) -> list[_Loop]:
-    size = _STATEMENTS_PER_LOOP
-    parts = [assigns[i : i + size] for i in range(0, len(assigns), size)]
+    parts: list[list[Assign]] = []
+    links: dict[sp.Symbol, int] = {}  # the calls in a row that each value of this loop waits for
+    for assign in assigns:
+        own = int(assign.value.has(sp.exp))
+        chain = own + max((links.get(symbol, 0) for symbol in assign.reads), default=0)
+        if not parts or len(parts[-1]) == _STATEMENTS_PER_LOOP or chain > _CHAINED_CALLS:
+            parts.append([])
+            links, chain = {}, own
+        parts[-1].append(assign)
+        links[assign.target] = chain
     return [_Loop(name + f"_part_{i + 1}" * (len(parts) > 1), part) for i, part in enumerate(parts)]
 
 

@@ -26,8 +26,11 @@ def kernel(plan: Plan, listing: Listing) -> dict[str, Any]:
     reads = inputs_of(plan.statements).union(plan.state)
     widths = range(_NARROWEST_BLOCK, _WIDEST_BLOCK + 1, _NARROWEST_BLOCK)
     fitting = [width for width in widths if width * len(plan.state) <= _VALUES_IN_CACHE // 2]
+    block = max(fitting, default=_NARROWEST_BLOCK)
     return {
-        "block": max(fitting, default=_NARROWEST_BLOCK),
+        "block": block,
+        # Only long calls leave the interpreter's lock free for a second thread.
+        "is_threaded": block == _WIDEST_BLOCK and not plan.solves,
         "reads_time": TIME in reads,
         "reads_noise": not reads.isdisjoint(plan.increments),
         "prologue": unpacked(reads, {"constants": plan.constants.results, "state": plan.state}),
