@@ -104,6 +104,8 @@ class Structure(Frozen):
         """
 
         def residuals() -> Iterator[tuple[str, sp.Expr]]:
+            if self.kind == "B" and tensors.is_polynomial_poisson(self._entries, self.coordinates):
+                return
             cyclic_sums = tensors.exterior_derivative if self.kind == "K" else tensors.jacobiator
             for triple, residual in cyclic_sums(self._entries, self._calculus()).items():
                 yield f"the cyclic sum for {self._label(triple)}", residual

@@ -5,9 +5,11 @@ A vector maps indices to entries. A skew matrix maps pairs (i, j) with i < j to 
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import TypeVar
+from math import prod
+from typing import Any, TypeVar
 
 import sympy as sp
+from flint import fmpq, fmpq_mpoly_ctx
 
 from kderive.algebra.calculus import Differentiator
 
@@ -15,6 +17,9 @@ Vector = Mapping[int, sp.Expr]
 Skew = Mapping[tuple[int, int], sp.Expr]
 Rows = Mapping[int, Vector]
 Key = TypeVar("Key", int, tuple[int, int], tuple[int, int, int])
+
+_MAX_RING_SYMBOLS = 100  # in a ring, every term carries an exponent for every symbol
+_MAX_RING_TERMS = 200
 
 
 def collect(terms: Iterable[tuple[Key, sp.Expr]]) -> dict[Key, sp.Expr]:
@@ -93,6 +98,43 @@ def jacobiator(B: Skew, calculus: Differentiator) -> dict[tuple[int, int, int], 
     rows = rows_of(B)
     fields = ((pair, times(rows, calculus.gradient(entry))) for pair, entry in B.items())
     return collect(_cyclic(fields))
+
+
+def is_polynomial_poisson(B: Skew, coordinates: Sequence[sp.Symbol]) -> bool:
+    """Tell whether B consists of expanded polynomials and its `jacobiator` is zero.
+
+    This common case is many times faster in a polynomial ring than in SymPy's expressions.
+    """
+    others = {symbol for entry in B.values() for symbol in entry.free_symbols} - {*coordinates}
+    symbols = [*coordinates, *others]
+    if len(symbols) > _MAX_RING_SYMBOLS:
+        return False
+    ring = fmpq_mpoly_ctx.get(("x", len(symbols)))
+    generators = dict(zip(symbols, ring.gens(), strict=True))
+    entries = {pair: _in_ring(entry, generators) for pair, entry in B.items()}
+    if any(entry is None for entry in entries.values()):
+        return False
+    rows, sums = rows_of(entries), defaultdict[tuple[int, int, int], Any](int)
+    for pair, entry in entries.items():
+        slopes = {j: slope for j in range(len(coordinates)) if (slope := entry.derivative(j))}
+        for j, slope in slopes.items():
+            field = {i: slope * rows[i][j] for i in rows.get(j, ())}
+            for triple, term in _cyclic([(pair, field)]):
+                sums[triple] += term
+    return not any(sums.values())
+
+
+def _in_ring(entry: sp.Expr, generators: Mapping[sp.Symbol, Any]) -> Any:
+    """Convert a short sum of monomials with rational coefficients, or return None."""
+    terms, total = sp.Add.make_args(entry), 0 * next(iter(generators.values()))
+    for term in terms:
+        number, factors = term.as_coeff_mul()
+        powers = [factor.as_base_exp() for factor in factors]
+        is_monomial = all(x in generators and k.is_Integer and k > 0 for x, k in powers)
+        if not is_monomial or len(terms) > _MAX_RING_TERMS:
+            return None
+        total += prod((generators[x] ** int(k) for x, k in powers), start=fmpq(number.p, number.q))
+    return total
 
 
 def _cyclic(
