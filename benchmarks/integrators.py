@@ -24,7 +24,17 @@ REPEATS = 15
 
 
 def typed_scheme4(dW):
-    """Run the paper's formulas for Scheme 4, with its five exponentials merged into three."""
+    """Run the formulas for Scheme 4 as the paper prints them."""
+    X, Y = (np.full(PATHS, value) for value in START)
+    for J in dW:
+        y1 = Y * np.exp(H / 2 * (X - 1.5)) * np.exp(J / 2)
+        X_next = X * np.exp(-H * y1 + H)
+        X, Y = X_next, Y * np.exp(H / 2 * (X_next + X - 3)) * np.exp(J)
+    return np.stack([X, Y], axis=-1)
+
+
+def tuned_scheme4(dW):
+    """Run the same formulas with their five exponentials merged into three."""
     X, Y = (np.full(PATHS, value) for value in START)
     for J in dW:
         y1 = Y * np.exp(H / 2 * (X - 1.5) + J / 2)
@@ -144,8 +154,9 @@ def main():
         ours = our_run(module(scheme), t_end, STEPS, dW=dW)
         np.testing.assert_allclose(ours(), typed(dW), rtol=1e-9)
         compare(f"NumPy {scheme}, against typed", ours, lambda f=typed: f(dW), work, target)
-    ours = our_run(module("scheme4"), t_end, STEPS, dW=dW, threads=1)
-    compare("NumPy scheme4 on one thread, against typed", ours, lambda: typed_scheme4(dW), work)
+    ours = our_run(module("scheme4"), t_end, STEPS, dW=dW)
+    np.testing.assert_allclose(ours(), tuned_scheme4(dW), rtol=1e-9)
+    compare("NumPy scheme4, against tuned", ours, lambda: tuned_scheme4(dW), work)
     ours = our_run(module("scheme1", "numba"), t_end, STEPS, dW=dW)
     compare("Numba scheme1, against typed", ours, lambda: typed_scheme1(dW), work)
 

@@ -273,7 +273,7 @@ def _constants(h: Any, params: Any) -> list[Any]:
 
 
 def _steps(state: Any, times: Any, constants: Any, noise: Any) -> Iterator[Any]:
-    """Yield the state after each step. Every value is a number or a row of paths."""
+    """Yield the state after each step, as numbers or as rows that are then reused."""
     c1, c2, c3, c4, c5, c6, c7, c8, c9, c10, h = constants
     P1, P2, P3, P4, Q1, Q2, Q3, Q4 = state
     for increments in noise:
@@ -352,14 +352,14 @@ def _steps(state: Any, times: Any, constants: Any, noise: Any) -> Iterator[Any]:
         noise_Q3_1 = -P3_1 * dW3
         drift_Q4_1 = c10 * (P1_1 * e2 * e6 + P3_1 * e12 * e6) + c9 * P4_1 * e24
         noise_Q4_1 = -P4_1 * dW4
-        P1 = P1 + (drift_P1_1 + noise_P1_1)
-        P2 = P2 + (drift_P2_1 + noise_P2_1)
-        P3 = P3 + (drift_P3_1 + noise_P3_1)
-        P4 = P4 + (drift_P4_1 + noise_P4_1)
-        Q1 = Q1 + (drift_Q1_1 + noise_Q1_1)
-        Q2 = Q2 + (drift_Q2_1 + noise_Q2_1)
-        Q3 = Q3 + (drift_Q3_1 + noise_Q3_1)
-        Q4 = Q4 + (drift_Q4_1 + noise_Q4_1)
+        P1 += drift_P1_1 + noise_P1_1
+        P2 += drift_P2_1 + noise_P2_1
+        P3 += drift_P3_1 + noise_P3_1
+        P4 += drift_P4_1 + noise_P4_1
+        Q1 += drift_Q1_1 + noise_Q1_1
+        Q2 += drift_Q2_1 + noise_Q2_1
+        Q3 += drift_Q3_1 + noise_Q3_1
+        Q4 += drift_Q4_1 + noise_Q4_1
         yield [P1, P2, P3, P4, Q1, Q2, Q3, Q4]
 
 
@@ -988,13 +988,14 @@ def _advance(state: Array, times: Any, constants: Any, noise: Any, keep: Any) ->
         steps = _steps(state[:, 0], times, _select(constants, 0), noise[..., 0])
     else:  # but combines an array faster with another array than with a number
         steps = _steps(state, times, list(map(np.asarray, constants)), noise)
-    wanted, history = set(keep.tolist()), []
+    history = np.empty((len(keep), n, width))
+    places = iter(history[..., 0] if width == 1 else history)
+    wanted = set(keep.tolist())
     for index, values in enumerate(steps):
         if index in wanted:
-            history.append(values[:n])
-    kept = np.array(history).reshape(len(keep), n, width)
+            next(places)[:] = values[:n]
     state[:] = _stack(values, width)
-    return kept.transpose(1, 0, 2)
+    return history.transpose(1, 0, 2)
 
 
 def _draw(generator: np.random.Generator, deviation: float, noise: Array) -> None:
@@ -1058,7 +1059,9 @@ def _run(
             _run_block(job, block, z[:, block], failed_at[block], own.room, report)
 
     firsts = range(0, paths, _BLOCK)
-    workers = _THREADS if threads is None else _whole(threads, "threads", 1)
+    # Steps wait for the interpreter's lock, so a second thread pays only by drawing.
+    usual = 1 if job.seed is None else _THREADS
+    workers = usual if threads is None else _whole(threads, "threads", 1)
     if min(workers, len(firsts)) <= 1:
         for first in firsts:
             run_block(first)
@@ -1210,8 +1213,8 @@ def _reals(value: Any, name: str) -> Array:
         array = array.astype(np.float64, copy=False)
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{name} must hold real numbers: {error}") from None
-    with np.errstate(all="ignore"):  # the sum needs no array as large as the input
-        suspect = not np.isfinite(array.sum())
+    with np.errstate(all="ignore"):  # the fastest sum, and it makes no large array
+        suspect = not np.isfinite(np.einsum(array, list(range(array.ndim)), []))
     if suspect and not np.isfinite(array).all():
         index = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
         where = f" at index {index}" if index else ""

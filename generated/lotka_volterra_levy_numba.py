@@ -867,8 +867,8 @@ def _reals(value: Any, name: str) -> Array:
         array = array.astype(np.float64, copy=False)
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{name} must hold real numbers: {error}") from None
-    with np.errstate(all="ignore"):  # the sum needs no array as large as the input
-        suspect = not np.isfinite(array.sum())
+    with np.errstate(all="ignore"):  # the fastest sum, and it makes no large array
+        suspect = not np.isfinite(np.einsum(array, list(range(array.ndim)), []))
     if suspect and not np.isfinite(array).all():
         index = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
         where = f" at index {index}" if index else ""

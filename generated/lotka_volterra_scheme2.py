@@ -301,7 +301,7 @@ def _constants(h: Any, params: Any) -> list[Any]:
 
 
 def _steps(state: Any, times: Any, constants: Any, noise: Any) -> Iterator[Any]:
-    """Yield the state after each step. Every value is a number or a row of paths."""
+    """Yield the state after each step, as numbers or as rows that are then reused."""
     c1 = constants[0]
     c2 = constants[1]
     c3 = constants[2]
@@ -606,13 +606,14 @@ def _advance(state: Array, times: Any, constants: Any, noise: Any, keep: Any) ->
         steps = _steps(state[:, 0], times, _select(constants, 0), noise[..., 0])
     else:  # but combines an array faster with another array than with a number
         steps = _steps(state, times, list(map(np.asarray, constants)), noise)
-    wanted, history = set(keep.tolist()), []
+    history = np.empty((len(keep), n, width))
+    places = iter(history[..., 0] if width == 1 else history)
+    wanted = set(keep.tolist())
     for index, values in enumerate(steps):
         if index in wanted:
-            history.append(values[:n])
-    kept = np.array(history).reshape(len(keep), n, width)
+            next(places)[:] = values[:n]
     state[:] = _stack(values, width)
-    return kept.transpose(1, 0, 2)
+    return history.transpose(1, 0, 2)
 
 
 def _draw(generator: np.random.Generator, deviation: float, noise: Array) -> None:
@@ -676,7 +677,9 @@ def _run(
             _run_block(job, block, z[:, block], failed_at[block], own.room, report)
 
     firsts = range(0, paths, _BLOCK)
-    workers = _THREADS if threads is None else _whole(threads, "threads", 1)
+    # Steps wait for the interpreter's lock, so a second thread pays only by drawing.
+    usual = 1 if job.seed is None else _THREADS
+    workers = usual if threads is None else _whole(threads, "threads", 1)
     if min(workers, len(firsts)) <= 1:
         for first in firsts:
             run_block(first)
@@ -828,8 +831,8 @@ def _reals(value: Any, name: str) -> Array:
         array = array.astype(np.float64, copy=False)
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{name} must hold real numbers: {error}") from None
-    with np.errstate(all="ignore"):  # the sum needs no array as large as the input
-        suspect = not np.isfinite(array.sum())
+    with np.errstate(all="ignore"):  # the fastest sum, and it makes no large array
+        suspect = not np.isfinite(np.einsum(array, list(range(array.ndim)), []))
     if suspect and not np.isfinite(array).all():
         index = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
         where = f" at index {index}" if index else ""

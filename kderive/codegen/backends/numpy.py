@@ -2,6 +2,10 @@
 
 from typing import Any
 
+import sympy as sp
+
+from kderive.codegen.accumulation import accumulations
+from kderive.codegen.expressions import Shift
 from kderive.codegen.listing import Listing, listed, unpacked
 from kderive.codegen.plan import Assign, Plan, inputs_of
 from kderive.codegen.vocabulary import TIME
@@ -13,15 +17,16 @@ _WIDEST_BLOCK, _NARROWEST_BLOCK, _VALUES_IN_CACHE = 8192, 1024, 1 << 17
 def kernel(plan: Plan, listing: Listing) -> dict[str, Any]:
     """Return the values for the templates in `templates/numpy`."""
     step: list[str] = []
-    for statement in plan.statements:
+    statements, owned = accumulations(plan)
+    for index, statement in enumerate(statements):
         if isinstance(statement, Assign):
-            step += listing.assignments([statement])
+            step.append(_line(statement, owned, listing))
         else:
             n = plan.solves.index(statement) + 1
             step += listed("guess = ", list(map(str, statement.guess)))
             step += listed("known = ", list(map(str, statement.known)))
             step += [f"stage = _solve(_sweep_{n}, _linearise_{n}, guess, known)"]
-            later = inputs_of(plan.statements[plan.statements.index(statement) + 1 :])
+            later = inputs_of(statements[index + 1 :])
             step += unpacked(later, {"stage": statement.unknowns})
     reads = inputs_of(plan.statements).union(plan.state)
     widths = range(_NARROWEST_BLOCK, _WIDEST_BLOCK + 1, _NARROWEST_BLOCK)
@@ -41,3 +46,10 @@ def kernel(plan: Plan, listing: Listing) -> dict[str, Any]:
         ],
         "sweeps": [listing.body(s.sweep, unknown=s.unknowns, known=s.known) for s in plan.solves],
     }
+
+
+def _line(assign: Assign, owned: frozenset[sp.Symbol], listing: Listing) -> str:
+    target, value = assign.target, assign.value
+    if target in owned and isinstance(value, Shift) and value.args[0] == target:
+        return f"{target} += {listing.code(value.args[1])}"
+    return listing.assignments([assign])[0]
