@@ -45,6 +45,13 @@ def pulled_back(*psi):
     return Structure([x, y, z, u], K=K.expand())
 
 
+def stretched(curvature):
+    """The Fubini-Study form for a curvature of 1, and Bergman's for -1."""
+    scale = 1 + curvature * (s + z**2 + u**2)
+    K = pulled_back(*(c / sqrt(scale) for c in (x, y, z, u))).K
+    return Structure([x, y, z, u], K=K.applyfunc(sp.factor))
+
+
 def heavy_top():
     m, g = cross(x, y, z), cross(u, v, w)
     return Structure([x, y, z, u, v, w], B=sp.Matrix(sp.BlockMatrix([[m, g], [g, sp.zeros(3)]])))
@@ -75,6 +82,8 @@ CASES = {
     "ellipses": (lambda: planar(a / (1 + x**2 + 2 * y**2)), "Ne(a, 0)", True),
     "sphere": (lambda: planar(4 / (1 + s) ** 2), "", True),
     "disk": (lambda: planar(4 / (1 - s) ** 2), "-x**2 - y**2 + 1 > 0", True),
+    "projective plane": (lambda: stretched(1), "", True),
+    "complex ball": (lambda: stretched(-1), "-u**2 - x**2 - y**2 - z**2 + 1 > 0", True),
     "quadrature": (lambda: planar(2 + cos(x) * cos(y)), "", False),
     "axial field": (lambda: charged(0, 0, sqrt(s)), "x**2 + y**2 > 0", True),
     "current sheet": (lambda: charged(sp.tanh(z), a, 0), "", True),

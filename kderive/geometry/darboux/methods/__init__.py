@@ -31,7 +31,7 @@ class Method(NamedTuple):
 METHODS = (
     Method(1, "Gram–Schmidt on a constant matrix", constant),
     Method(2, "rescaling each coordinate to make the matrix constant", rescaling),
-    Method(3, "a radial map of a 2×2 block", radial),
+    Method(3, "a radial map", radial),
     Method(3, "quadrature in a 2×2 block", planar),
     Method(3, "a vector potential", magnetic),
     Method(3, "the time along the flow of a coordinate", flows),
