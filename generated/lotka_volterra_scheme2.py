@@ -1018,11 +1018,17 @@ def _check_job(job: _Job) -> None:
     for text, holds in zip(_LIMITS, limits, strict=True):
         if not np.all(holds):
             values = _pairs(PARAMETERS, _select(job.params, np.argmin(holds)))
-            raise ValueError(f"the parameters must have {text}; got {values}")
+            raise ValueError(
+                f"the parameters must have {text}; got {values}. For other values, "
+                "write the number or its sign into the model and generate again"
+            )
     for text, holds in zip(_DOMAIN, domain, strict=True):
         if not np.all(holds):
             where = _describe_start(job, np.argmin(holds))
-            raise ValueError(f"{where}, outside the domain, which needs {text}")
+            raise ValueError(
+                f"{where}, outside the domain, which needs {text}. To start there, "
+                "generate again with other signs declared or another Darboux map"
+            )
 
 
 def _describe_path(job: _Job, path: Any) -> str:
