@@ -505,7 +505,11 @@ def _within_limits(params: Any) -> list[Any]:
 # Running blocks of paths --------------------------------------------------------------
 
 _BLOCK = 1024  # paths that one thread takes at a time
-_THREADS: int = numba.config.NUMBA_NUM_THREADS
+
+
+def _usual_threads(draws: bool) -> int:
+    """Compiled steps and draws both run without the interpreter's lock."""
+    return int(numba.config.NUMBA_NUM_THREADS)
 
 
 def _advance(state: Array, times: Any, constants: Any, noise: Any, keep: Any) -> Array:
@@ -715,7 +719,8 @@ def _run(
             _run_block(job, block, z[:, block], failed_at[block], own.room, report)
 
     firsts = range(0, paths, _BLOCK)
-    workers = _THREADS if threads is None else _whole(threads, "threads", 1)
+    usual = _usual_threads(draws=job.seed is not None)
+    workers = usual if threads is None else _whole(threads, "threads", 1)
     if min(workers, len(firsts)) <= 1:
         for first in firsts:
             run_block(first)

@@ -490,7 +490,11 @@ def _norm(vectors: Any) -> Any:
 # Running blocks of paths --------------------------------------------------------------
 
 _BLOCK = 8192  # paths that are stepped together, chosen to stay in the cache
-_THREADS = 1
+
+
+def _usual_threads(draws: bool) -> int:
+    """A second thread would only wait for the interpreter's lock."""
+    return 1
 
 
 def _advance(state: Array, times: Any, constants: Any, noise: Any, keep: Any) -> Array:
@@ -571,8 +575,7 @@ def _run(
             _run_block(job, block, z[:, block], failed_at[block], own.room, report)
 
     firsts = range(0, paths, _BLOCK)
-    # Steps wait for the interpreter's lock, so a second thread pays only by drawing.
-    usual = 1 if job.seed is None else _THREADS
+    usual = _usual_threads(draws=job.seed is not None)
     workers = usual if threads is None else _whole(threads, "threads", 1)
     if min(workers, len(firsts)) <= 1:
         for first in firsts:

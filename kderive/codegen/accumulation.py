@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import sympy as sp
 
-from kderive.codegen.expressions import Group, Shift, substitution
+from kderive.codegen.expressions import Shift, substitution, ungrouped
 from kderive.codegen.plan import Assign, Plan, Solve, Statement
 
 
@@ -16,7 +16,7 @@ def accumulations(plan: Plan) -> tuple[list[Statement], frozenset[sp.Symbol]]:
     """
     assigns = [s for s in plan.statements if isinstance(s, Assign)]
     unsafe = {a.target for a in assigns if not isinstance(a.value, Shift)}
-    unsafe |= {next(iter(a.reads)) for a in assigns if _is_alias(a.value)}
+    unsafe |= {alias for a in assigns if (alias := ungrouped(a.value)).is_Symbol}
     unsafe |= {name for solve in plan.solves for name in solve.writes}
     owned = frozenset(plan.state[: len(plan.coordinates)]) - unsafe
     rename = substitution(_successors(plan.statements, owned, unsafe | set(plan.state)))
@@ -47,9 +47,3 @@ def _successors(
                 if last_read.get(s.target, i) <= written.get(variable, -1):
                     variable_of[s.target] = variable
     return variable_of
-
-
-def _is_alias(value: sp.Expr) -> bool:
-    while isinstance(value, Group):
-        value = value.args[0]
-    return bool(value.is_Symbol)

@@ -87,6 +87,13 @@ def is_computed(node: sp.Basic) -> bool:
     return isinstance(node, sp.Expr) and not node.is_Symbol and bool(symbols_in(node))
 
 
+def ungrouped(node: sp.Basic) -> sp.Basic:
+    """Return `node` without the parentheses around the whole of it."""
+    while isinstance(node, Group):
+        node = node.args[0]
+    return node
+
+
 def nodes(expressions: Iterable[sp.Basic]) -> Iterator[sp.Basic]:
     """Yield each distinct subexpression once, after its own parts."""
     seen: set[sp.Basic] = set()

@@ -20,6 +20,7 @@ from kderive.codegen.expressions import (
     Where,
     is_constant,
     symbols_in,
+    ungrouped,
 )
 from kderive.codegen.lowering import no_code_for
 from kderive.errors import InputError
@@ -83,9 +84,7 @@ class Printer:
 
     def __call__(self, expression: sp.Basic) -> str:
         """Return Python code for `expression`."""
-        while isinstance(expression, Group):
-            expression = expression.args[0]
-        return self._code(expression).text
+        return self._code(ungrouped(expression)).text
 
     def _uncached(self, node: sp.Basic) -> _Code:
         if node.is_Symbol:
